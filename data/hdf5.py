@@ -1,0 +1,70 @@
+"""Opening the product's own HDF5 files: their kind and version are checked, and they cannot reach other files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from data.errors import InputError
+
+
+def text(value: object) -> str:
+    """An attribute as text, however the program that wrote it stores strings."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+def texts(value: object) -> tuple[str, ...]:
+    """An attribute that holds one string or several."""
+    return tuple(text(item) for item in np.atleast_1d(np.asarray(value, dtype=object)))
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """Open any HDF5 file for reading, or say why it does not open."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Check the path.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where an HDF5 file was expected.")
+    try:
+        return h5py.File(path, "r")
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read: permission denied.") from error
+    except OSError as error:
+        if "truncated" in str(error) or h5py.is_hdf5(path):
+            raise InputError(f"{path} is truncated or damaged ({error}). Copy or make it again.") from error
+        raise InputError(f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}.") from error
+
+
+@contextmanager
+def open_stored(path: Path, kind: str, newest: int) -> Iterator[h5py.File]:
+    """Open a file whose `format` attribute is `kind`. A part that is missing or unreadable is named as damage."""
+    with open_hdf5(path) as file:
+        found = text(file.attrs.get("format", "unmarked"))
+        if found != kind:
+            raise InputError(f"{path} is not a '{kind}' file: its format is '{found}'.")
+        try:
+            version = int(np.asarray(file.attrs.get("version", 1)).item())
+            if version > newest:
+                raise InputError(
+                    f"{path} has format version {version}, newer than this rl-roe reads ({newest}). Upgrade rl-roe."
+                )
+            _refuse_outside_references(file, path)
+            yield file
+        except InputError:
+            raise
+        except (KeyError, OSError, RuntimeError, TypeError, ValueError, IndexError) as error:
+            raise InputError(f"{path} is damaged or incomplete ({error}). Copy or make it again.") from error
+
+
+def _refuse_outside_references(file: h5py.File, path: Path) -> None:
+    def reaches_outside(name: str, link: object) -> str | None:
+        if isinstance(link, h5py.ExternalLink):
+            return name
+        item = file[name] if isinstance(link, h5py.HardLink) else None
+        return name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
+
+    if name := file.visititems_links(reaches_outside):
+        raise InputError(f"{path}: '{name}' refers to another file. Store the values in the file itself.")

@@ -1,0 +1,38 @@
+"""Built-in systems: each makes its own training, validation and test trajectories, and places its own sensors."""
+
+import importlib
+from typing import Literal, Protocol, cast
+
+from data.layout import Layout
+from data.sensors import Sensors
+from data.trajectories import Dataset
+
+Split = Literal["train", "validation", "test"]
+
+SYSTEMS = {
+    "burgers": "data.systems.burgers",
+    "burgers-actuated": "data.systems.burgers_actuated",
+    "cylinder": "data.systems.cylinder",
+    "cylinder-coarse": "data.systems.cylinder_coarse",
+}
+
+
+class System(Protocol):
+    """What a system's module holds."""
+
+    RANK: int
+    """The number of modes, unless the user gives another."""
+
+    STARTS: int
+    """The number of random initial estimates that each test trajectory is scored from."""
+
+    def dataset(self, split: Split) -> Dataset:
+        """The split's trajectories, computed on first use and cached."""
+
+    def sensors(self, count: int, layout: Layout) -> Sensors:
+        """The system's own arrangement of `count` sensors."""
+
+
+def system(name: str) -> System:
+    """The module of a built-in system."""
+    return cast(System, importlib.import_module(SYSTEMS[name]))

@@ -1,0 +1,195 @@
+"""Trajectories in memory or on disk, and the native HDF5 file that stores them."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import h5py
+import numpy as np
+
+from data.atomic import atomic
+from data.errors import InputError
+from data.hdf5 import open_hdf5, open_stored, texts
+from data.layout import Layout
+from data.limits import check_limit
+
+FORMAT = "roe-trajectories"
+VERSION = 1
+BLOCK_VALUES = 2**23
+SERIES = ("readings", "controls", "times")
+
+
+class States(Protocol):
+    """Snapshots (time, *field_shape): a NumPy array, or anything that gives one for a slice of time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, key: Any, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class StoredStates:
+    """Snapshots that stay in their HDF5 file until they are asked for. It holds no open handle, so it can be sent
+    to another process."""
+
+    path: Path
+    key: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        with open_hdf5(self.path) as file:
+            try:
+                return np.asarray(file[self.key][key])
+            except OSError as error:
+                raise InputError(f"{self.path}: '{self.key}' is damaged ({error}). Copy or make it again.") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One run of the system.
+
+    Attributes:
+        states: (time, *field_shape). A point that is NaN throughout is masked.
+        parameters: Such as `mu` or `Re`.
+        readings: (time, p), what real sensors recorded; used in place of `C z`. NaN is missing.
+        controls: (time, m). Row k is the input that acted during the step that ends at snapshot k.
+        times: (time,), numbers or `datetime64`.
+    """
+
+    name: str
+    states: States
+    parameters: dict[str, float] = field(default_factory=dict)
+    readings: np.ndarray | None = None
+    controls: np.ndarray | None = None
+    times: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return self.states.shape[0]
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """The snapshots, a bounded block of time at once."""
+        steps = max(1, BLOCK_VALUES // max(1, math.prod(self.states.shape[1:])))
+        for start in range(0, len(self), steps):
+            span = slice(start, min(start + steps, len(self)))
+            yield span, np.asarray(self.states[span])
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Trajectories of one field. `source` names their origin in messages."""
+
+    trajectories: tuple[Trajectory, ...]
+    layout: Layout
+    source: str = "the data"
+    reading_names: tuple[str, ...] = ()
+    control_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.trajectories:
+            raise InputError(f"{self.source} holds no trajectories.")
+        check_limit("values in a snapshot", self.layout.size, self.source)
+        check_limit("snapshots", sum(map(len, self.trajectories)), self.source)
+        for trajectory in self.trajectories:
+            self._check(trajectory)
+
+    def _check(self, trajectory: Trajectory) -> None:
+        where, first, states = f"{self.source}: trajectory '{trajectory.name}'", self.trajectories[0], trajectory.states
+        if tuple(states.shape[1:]) != self.layout.shape:
+            raise InputError(
+                f"{where} has snapshots of shape {tuple(states.shape[1:])}, but '{first.name}' has "
+                f"{self.layout.shape}. Trajectories may differ in length, not in shape: put them on one grid."
+            )
+        if 0 in states.shape:
+            raise InputError(f"{where} is empty: its shape is {tuple(states.shape)}.")
+        if states.dtype.kind not in "fiub":
+            raise InputError(f"{where} holds values of type {states.dtype}, where real numbers are needed.")
+        for name in SERIES:
+            series, model = getattr(trajectory, name), getattr(first, name)
+            if series is not None and (series.ndim != 1 + (name != "times") or len(series) != len(trajectory)):
+                raise InputError(f"{where} has {len(trajectory)} snapshots but {name} of shape {series.shape}.")
+            if name != "times" and np.shape(series)[1:] != np.shape(model)[1:]:
+                raise InputError(f"{where} and '{first.name}' differ in their {name}. Give all the same columns.")
+        if trajectory.controls is not None and not np.isfinite(trajectory.controls).all():
+            raise InputError(f"{where} has controls that are not finite. Inputs must be known at every step.")
+
+    def with_trajectories(self, *trajectories: Trajectory) -> "Dataset":
+        """The same field, with other trajectories."""
+        return replace(self, trajectories=trajectories)
+
+
+def is_native(path: Path) -> bool:
+    """Whether `path` is marked as a native trajectory file."""
+    if not (path.is_file() and h5py.is_hdf5(path)):
+        return False
+    with open_hdf5(path) as file:
+        return texts(file.attrs.get("format", "")) == (FORMAT,)
+
+
+def read(path: str | Path) -> Dataset:
+    """Open a native file. The states stay on disk."""
+    path = Path(path)
+    with open_stored(path, FORMAT, VERSION) as file:
+        groups = file.get("trajectories", {})
+        trajectories = tuple(_read_trajectory(path, name, groups[name]) for name in sorted(groups, key=natural_order))
+        if not trajectories:
+            raise InputError(f"{path} holds no trajectories: /trajectories/NAME/states is missing.")
+        try:
+            layout = Layout.read(file, tuple(trajectories[0].states.shape[1:]))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        names = (texts(file.attrs[key]) if key in file.attrs else () for key in ("reading_names", "control_names"))
+        return Dataset(trajectories, layout, str(path), *names)
+
+
+def write(path: str | Path, dataset: Dataset) -> None:
+    """Write a native file, block by block, whole or not at all."""
+    with atomic(path) as draft, h5py.File(draft, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION)
+        dataset.layout.write(file)
+        for key in ("reading_names", "control_names"):
+            if names := getattr(dataset, key):
+                file.attrs[key] = list(names)
+        for trajectory in dataset.trajectories:
+            group = file.create_group(f"trajectories/{trajectory.name.replace('/', '_')}")
+            group.attrs.update(trajectory.parameters)
+            dtype = np.result_type(trajectory.states.dtype, np.float32)
+            states = group.create_dataset("states", trajectory.states.shape, dtype)
+            for span, block in trajectory.blocks():
+                states[span] = block
+            for name in SERIES:
+                if (series := getattr(trajectory, name)) is None:
+                    continue
+                if series.dtype.kind == "M":
+                    group[name] = series.astype("datetime64[us]").astype(np.int64)
+                    group[name].attrs["units"] = "microseconds since 1970-01-01"
+                else:
+                    group[name] = series
+
+
+def natural_order(name: str) -> list[tuple[float, str]]:
+    """A sort key that puts `run2` before `run10` and `0.25` before `0.3`."""
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", name)
+    return [(float(part) if i % 2 else -1.0, part) for i, part in enumerate(parts)]
+
+
+def _read_trajectory(path: Path, name: str, group: h5py.Group) -> Trajectory:
+    states = group.get("states") if isinstance(group, h5py.Group) else None
+    if not isinstance(states, h5py.Dataset) or states.ndim < 2:
+        raise InputError(f"{path}: /trajectories/{name}/states must be an array of shape (time, *field_shape).")
+    values = {key: np.asarray(value) for key, value in group.attrs.items()}
+    parameters = {key: float(v.item()) for key, v in values.items() if v.size == 1 and v.dtype.kind in "fiu"}
+    series = {key: group[key][()] for key in SERIES if key in group}
+    for key in ("readings", "controls"):
+        if key in series:
+            series[key] = series[key].astype(float).reshape(len(series[key]), -1)
+    if "times" in series and texts(group["times"].attrs.get("units", "")) == ("microseconds since 1970-01-01",):
+        series["times"] = series["times"].astype("datetime64[us]")
+    return Trajectory(name, StoredStates(path.resolve(), states.name, states.shape, states.dtype), parameters, **series)

@@ -1,0 +1,1 @@
+"""Estimate a whole field from a few sensors."""

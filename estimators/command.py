@@ -1,0 +1,48 @@
+"""What every command shares: messages on standard error, and a clean end for a user's mistake."""
+
+import errno
+import logging
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from types import FrameType
+
+from data.errors import InputError, log
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+def run(main: Callable[[Sequence[str]], object], arguments: Sequence[str] | None = None) -> int:
+    """Run a command's `main` and return its exit status."""
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        main(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        sys.stdout = None  # whoever read the output has gone, so nothing is left to flush
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return _fail(f"The disk is full ({error}). Free some space and run the command again.")
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError as error:
+        return _fail(f"Out of memory ({error}). Use a lower rank, fewer episodes or smaller data.")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return 1
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)  # unwinds, so that drafts are removed
