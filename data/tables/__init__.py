@@ -1,0 +1,6 @@
+"""Tables as people save them: the one place that reads CSV, TSV and xlsx, and writes CSV."""
+
+from data.tables.files import read_table, write_table
+from data.tables.table import Table
+
+__all__ = ["Table", "read_table", "write_table"]

@@ -1,0 +1,110 @@
+"""Telling a table's header and body from the titles, units and notes around them."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from data.errors import InputError, log
+from data.tables import cells
+from data.tables.text import Row
+
+_PREAMBLE_ROWS = 100
+
+
+def arrange(rows: Sequence[Row], source: str, expected: Collection[str]) -> tuple[list[str] | None, list[Row]]:
+    """The column names, if any, and the body's rows, all of one width. `rows` holds no blank ones."""
+    sample = [row for _, row in rows[: 2 * _PREAMBLE_ROWS]]
+    kinds = [[cells.kind(cell) for cell in row] for row in sample]
+    at = _find_header(sample, kinds, {cells.key(name) for name in expected})
+    names = None if at is None else sample[at]
+    start = 0 if at is None else at + 1
+    first = next((i for i in range(start, len(sample)) if _has_value(sample[i])), start)
+    while first > start and "text" not in kinds[first - 1]:
+        first -= 1
+    notes, body = list(rows[start:first]), []
+    for line, row in rows[first:]:
+        if row[0][:1] == "#" and row[0].lower() not in cells.MISSING and not _has_value(row[1:]):
+            continue
+        if row != names:  # logs that were joined repeat their header
+            body.append((line, row))
+    while len(body) > 1 and len(body[0][1]) > 1 and _is_note(body[-1][1]):
+        notes.append(body.pop())
+    for line, row in notes:
+        log.info(f"{source}, line {line}: skipped {' '.join(row).strip()[:60]!r}, which holds no values.")
+    if names:
+        names = [names[0].removeprefix("# "), *names[1:]] if names[0] != "#" or _is_label(names, body) else names[1:]
+    return _square(names, body, source)
+
+
+def _has_value(row: Sequence[str]) -> bool:
+    return any(cells.kind(cell) in ("number", "time") for cell in row)
+
+
+def _is_note(row: Sequence[str]) -> bool:
+    return not any(row[1:]) and cells.kind(row[0]) == "text" and not any(map(str.isdigit, row[0][:1]))
+
+
+def _is_label(names: Sequence[str], body: Sequence[Row]) -> bool:
+    """Whether a lone `#` heads a column of its own, and does not just mark the line as a comment."""
+    return not body or len(body[0][1]) == len(names)
+
+
+def _find_header(rows: Sequence[list[str]], kinds: Sequence[list[cells.Kind]], expected: set[str]) -> int | None:
+    votes: dict[int, Counter[str]] = {}
+    for row_kinds in kinds[len(kinds) // 2 :]:
+        for column, kind in enumerate(row_kinds):
+            if kind != "missing":
+                votes.setdefault(column, Counter())[kind] += 1
+    usual = {c: max(("number", "time"), key=count.__getitem__) for c, count in votes.items()}
+    usual = {c: kind for c, kind in usual.items() if 2 * votes[c][kind] >= votes[c].total()}
+    if not usual:
+        widths = [sum(map(bool, row)) for row in rows]
+        return widths.index(max(widths)) if any("text" in row for row in kinds) else None
+    best: tuple[int, int, int] | None = None
+    for at, (row, row_kinds) in enumerate(zip(rows[:_PREAMBLE_ROWS], kinds, strict=False)):
+        found = {c: row_kinds[c] for c in usual if c < len(row)}
+        words = sum(kind == "text" for kind in found.values())
+        values = sum(kind == usual[c] for c, kind in found.items())
+        known = len({cells.bare(cell) for cell in row} & expected)
+        filled = 2 * sum(map(bool, row)) > len(usual) + 1 or len(usual) == 1
+        numbered = at == 0 and _is_numbered(row, rows[1:], known)
+        if numbered or 2 * words > len(usual) or (words and (known or (found.get(0) == "text" and filled))):
+            units = all(cell[0] in "([" for cell in row if cell)
+            score = (known, 0 if units else min(len(set(row) - {""}), max(votes) + 1), at)
+            best = max(best or score, score)
+        elif 2 * values > len(usual):
+            break
+    return best and best[-1]
+
+
+def _is_numbered(row: list[str], body: Sequence[list[str]], known: int) -> bool:
+    """Whether whole numbers above fractional ones are names: the expected ones, or the 0, 1, 2 that pandas writes."""
+    labels = [cell for cell in row if cell]
+    if not all(map(str.isdigit, labels)) or all(cell.isdigit() for values in body[:5] for cell in values):
+        return False
+    return known == len(labels) or (len(labels) > 1 and labels == [str(i) for i in range(len(labels))])
+
+
+def _square(names: list[str] | None, body: list[Row], source: str) -> tuple[list[str] | None, list[Row]]:
+    """Give every row one width, without the empty columns that spreadsheets leave at the edges."""
+    width = len(names) if names else Counter(len(row) for _, row in body).most_common(1)[0][0] if body else 0
+    short = []
+    for line, row in body:
+        if len(row) == width:
+            continue
+        if any(row[width:]):
+            raise InputError(
+                f"{source}, line {line} has {len(row)} cells where the table has {width}: {row[width:][:3]} is left "
+                "over. Quote cells that hold the delimiter, and use semicolons between numbers with decimal commas."
+            )
+        if len(row) < width and (not names or any(names[len(row) :])):
+            short.append(line)
+        row[:] = (row + [""] * width)[:width]
+    if short:
+        log.warning(
+            f"{source}: {len(short)} rows are short, first on line {short[0]}. Their last cells count as empty."
+        )
+    if names:
+        kept = [c for c in range(width) if names[c] or any(row[c] for _, row in body)]
+        if len(kept) < width:
+            names, body = [names[c] for c in kept], [(line, [row[c] for c in kept]) for line, row in body]
+    return names, body
