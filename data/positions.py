@@ -1,0 +1,52 @@
+"""Positions as users give them: coordinates by their usual names, and longitudes under either convention."""
+
+import numpy as np
+
+from data.layout import Layout
+from data.tables import cells
+
+EARTH_RADIUS_KM = 6371.0
+_ALIASES = {
+    alias: name
+    for name, aliases in {
+        "latitude": ("lat", "lats", "nav lat", "xlat"),
+        "longitude": ("lon", "lons", "long", "lng", "nav lon", "xlong"),
+        "x": ("points:0", "points 0"),
+        "y": ("points:1", "points 1"),
+        "z": ("points:2", "points 2"),
+    }.items()
+    for alias in aliases
+}
+
+
+def canonical(name: str) -> str:
+    """The one name of a coordinate that goes by several."""
+    return _ALIASES.get(cells.bare(name), cells.bare(name))
+
+
+def numeric_positions(layout: Layout) -> dict[str, np.ndarray]:
+    """Every point's position, (points,) floats by coordinate name."""
+    return {name: values.astype(float) for name, values in layout.positions().items() if values.dtype.kind in "fiu"}
+
+
+def difference(name: str, values: np.ndarray, origin: float | np.ndarray) -> np.ndarray:
+    """`values - origin` along a coordinate; the short way round for longitudes."""
+    return (values - origin + 180) % 360 - 180 if canonical(name) == "longitude" else values - origin
+
+
+def distances(positions: dict[str, np.ndarray], place: dict[str, float]) -> tuple[np.ndarray, str]:
+    """Every point's distance from `place`, and its unit: km along the Earth's surface, else the coordinates' own."""
+    offsets = {name: difference(name, positions[name], value) for name, value in place.items()}
+    names = {canonical(name): name for name in place}
+    if not {"latitude", "longitude"} <= set(names):
+        return np.sqrt(sum(offset**2 for offset in offsets.values())), ""
+    latitude = names["latitude"]
+    north, east = (np.radians(offsets.pop(names[name])) for name in ("latitude", "longitude"))
+    shrink = np.cos(np.radians(positions[latitude])) * np.cos(np.radians(place[latitude]))
+    haversine = np.clip(np.sin(north / 2) ** 2 + shrink * np.sin(east / 2) ** 2, 0, 1)
+    surface = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine))
+    if not offsets:
+        return surface, " km"
+    # Heights and levels have units of their own, so the nearest level is chosen first.
+    vertical = sum(offset**2 for offset in offsets.values())
+    return np.where(vertical <= np.nanmin(vertical), surface, np.inf), " km"
