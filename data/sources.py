@@ -1,16 +1,23 @@
-"""From whatever a user has to a `Dataset`."""
+"""From whatever a user has to a `Dataset`: files of any supported format, built-in systems, or objects in memory."""
 
-from collections.abc import Mapping, Sequence
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from data import trajectories
-from data.layout import Layout
+from data.errors import InputError, log
+from data.readers import discovery, formats, memory
+from data.readers.arrays import Contents, flag
+from data.readers.assembly import assemble
+from data.readers.joining import join, with_parameters
+from data.readers.parts import only_variables
+from data.readers.survey import announce
 from data.systems import SYSTEMS, Split, system
-from data.trajectories import Dataset, Trajectory
+from data.trajectories import Dataset
 
 
 def open_source(
@@ -22,18 +29,94 @@ def open_source(
     split: Split = "train",
     dt: float | None = None,
 ) -> Dataset:
-    """Open native files or built-in systems as one data set."""
-    parts = [system(str(s)).dataset(split) if str(s) in SYSTEMS else trajectories.read(s) for s in sources]
-    dataset = parts[0].with_trajectories(*(t for part in parts for t in part.trajectories))
-    return replace(dataset, layout=replace(dataset.layout, dt=dt)) if dt else dataset
+    """Open sources as the trajectories of one data set, and log what was found. Large files stay on disk.
+
+    Args:
+        sources: Files, folders, globs, or names of built-in systems. Files of one time step each form series.
+        variable: `NAME[,NAME]`. A vector's name stands for all its components.
+        time_axis: By number or name, where the metadata do not settle it. Native files always have time first.
+        parameters: By name, one value for each trajectory.
+        split: Which trajectories of a built-in system. Files are always taken whole.
+        dt: The time step, in place of the one that the sources give.
+    """
+    return as_dataset(sources, variable=variable, time_axis=time_axis, parameters=parameters, split=split, dt=dt)
 
 
-def as_dataset(obj: Any, **options: Any) -> Dataset:
-    """A data set from a `Dataset`, arrays (time first) or paths."""
-    if isinstance(obj, Dataset):
-        return obj
+def as_dataset(
+    obj: Any,
+    *,
+    variable: str | None = None,
+    time_axis: int | str | None = None,
+    parameters: Mapping[str, Sequence[float]] | None = None,
+    split: Split = "train",
+    dt: float | None = None,
+) -> Dataset:
+    """A data set from a `Dataset`, an array (time, *field_shape), an xarray object, a path, or a list of these.
+
+    The options are those of `open_source`. Arrays are not copied.
+    """
+    if dt is not None and not (math.isfinite(dt) and dt > 0):
+        raise InputError(f"{flag('dt')} must be a positive number, not {dt}.")
     items = list(obj) if isinstance(obj, list | tuple) else [obj]
-    if isinstance(items[0], str | Path):
-        return open_source(items, **options)
-    runs = tuple(Trajectory(str(i), np.asarray(item)) for i, item in enumerate(items))
-    return Dataset(runs, Layout(runs[0].states.shape[1:], dt=options.get("dt")))
+    if not items:
+        raise InputError("No data are given. Name at least one source.")
+    parts: list[Dataset] = []
+    for opened in _open(items, split):
+        if isinstance(opened, Dataset):
+            parts.append(_with_step(only_variables(opened, variable) if variable else opened, dt))
+        else:
+            parts += assemble(opened, variable, time_axis, dt)
+    dataset = with_parameters(join(parts), parameters or {})
+    if not all(isinstance(item, Dataset) for item in items):
+        announce(dataset)
+    return dataset
+
+
+def is_system(source: object) -> bool:
+    """Whether a source names a built-in system. A folder of the same name is reached as `./name`, or as a `Path`."""
+    if isinstance(source, Path):
+        return str(source) in SYSTEMS and not source.exists()
+    return isinstance(source, str) and source in SYSTEMS
+
+
+def _open(items: Sequence[Any], split: Split) -> Iterator[Dataset | Contents]:
+    files: list[Path] = []
+    for i, item in enumerate(items):
+        if isinstance(item, str | os.PathLike) and not is_system(item):
+            files += discovery.expand(os.fspath(item))
+            continue
+        yield from _open_files(files)
+        files = []
+        if isinstance(item, Dataset):
+            yield item
+        elif is_system(item):
+            if Path(item).exists():
+                log.warning(f"'{item}' is the built-in system. Write ./{item} for the folder or file of that name.")
+            yield system(str(item)).dataset(split)
+        else:
+            yield memory.read(item, str(i), "the array" + f" at index {i}" * (len(items) > 1))
+    yield from _open_files(files)
+
+
+def _open_files(files: Sequence[Path]) -> Iterator[Dataset | Contents]:
+    if len({file.resolve() for file in files}) < len(files):
+        log.warning("A file is given more than once among the sources.")
+    # Neighbours of one format go to its reader together, since a shell hands over a series file by file.
+    for kind, group in groupby(files, key=_kind):
+        paths = list(group)
+        yield from map(trajectories.read, paths) if kind == "native" else formats.read(kind, paths)
+
+
+def _kind(path: Path) -> str:
+    kind = discovery.format_of(path)
+    return "native" if kind == "HDF5" and trajectories.is_native(path) else kind
+
+
+def _with_step(dataset: Dataset, dt: float | None) -> Dataset:
+    layout = dataset.layout
+    if dt is None or dt == layout.dt:
+        return dataset
+    if layout.dt is not None:
+        log.info(f"{dataset.source}: the time step is {dt:g} as given, in place of {layout.dt:g}.")
+    timeless = tuple(replace(trajectory, times=None) for trajectory in dataset.trajectories)
+    return replace(dataset, trajectories=timeless, layout=replace(layout, dt=dt, time_units=""))

@@ -1,0 +1,60 @@
+"""Parts of a data set that is already arranged: some of its variables, or a stretch of its time."""
+
+from dataclasses import replace
+
+from data.errors import InputError, log
+from data.readers.arrays import flag
+from data.readers.choice import matching, split_names
+from data.readers.views import Part
+from data.systems import Split
+from data.trajectories import SERIES, Dataset
+
+PERCENTAGES = {"train": (0, 80), "validation": (64, 80), "test": (80, 100)}
+
+
+def only_variables(dataset: Dataset, variable: str) -> Dataset:
+    """Keep the variables in `NAME[,NAME]`. A field that has no name answers to any one name."""
+    layout, names = dataset.layout, split_names(variable)
+    if layout.variables == ("field",) and len(names) == 1:
+        return dataset
+    if missing := [name for name in names if not matching(name, layout.variables)]:
+        raise InputError(
+            f"{dataset.source} has no variable {', '.join(map(repr, missing))}. "
+            f"Choose with {flag('variable')} from: {', '.join(layout.variables)}."
+        )
+    kept = tuple(dict.fromkeys(match for name in names for match in matching(name, layout.variables)))
+    if kept == layout.variables:
+        return dataset
+    at, several = tuple(map(layout.variables.index, kept)), len(kept) > 1
+    layout = replace(
+        layout,
+        shape=(len(kept),) * several + layout.space_shape,
+        axes=layout.axes[not several :],
+        coordinates={name: values for name, values in layout.coordinates.items() if name != layout.axes[0]},
+        variables=kept,
+        units=tuple(layout.units[i] for i in at),
+    )
+    trajectories = tuple(
+        replace(t, states=Part(t.states, (len(t), *layout.shape), t.states.dtype, variables=at))
+        for t in dataset.trajectories
+    )
+    return replace(dataset, trajectories=trajectories, layout=layout)
+
+
+def split_in_time(dataset: Dataset, split: Split) -> Dataset:
+    """The earlier 80% of each trajectory for `train`, the last fifth of that for `validation`, the rest for `test`."""
+    low, high = PERCENTAGES[split]
+    trajectories = []
+    for trajectory in dataset.trajectories:
+        states, length = trajectory.states, len(trajectory)
+        start, stop = length * low // 100, length * high // 100
+        if start == stop:
+            raise InputError(f"--split {split}: '{trajectory.name}' has too few snapshots, {length}. Leave it out.")
+        log.info(
+            f"--split {split} keeps steps {start} to {stop - 1} of the {length} in '{trajectory.name}' "
+            f"({low}% to {high}%{', which train holds too' * (split == 'validation')})."
+        )
+        series = {key: values[start:stop] for key in SERIES if (values := getattr(trajectory, key)) is not None}
+        part = Part(states, (stop - start, *states.shape[1:]), states.dtype, start)
+        trajectories.append(replace(trajectory, states=part, **series))
+    return dataset.with_trajectories(*trajectories)

@@ -1,0 +1,86 @@
+"""Tables of recorded readings or control inputs, set beside the trajectories that they belong to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from data.errors import InputError, log
+from data.limits import check_limit
+from data.readers.csv import split_times
+from data.tables import read_table
+from data.trajectories import Dataset, Trajectory
+
+
+def attach(dataset: Dataset, kind: Literal["readings", "controls"], paths: Sequence[str | Path]) -> Dataset:
+    """Give each trajectory its table. Columns match the first table's by name; rows match snapshots by time."""
+    if len(paths) != len(dataset.trajectories):
+        raise InputError(
+            f"--{kind}: {len(paths)} tables are given for {len(dataset.trajectories)} trajectories "
+            f"({', '.join(t.name for t in dataset.trajectories)}). Give one for each, in that order."
+        )
+    first: list[str] = []
+    trajectories = []
+    for path, trajectory in zip(paths, dataset.trajectories, strict=True):
+        table = read_table(Path(path))
+        times, columns = split_times(table)
+        check_limit("readings in a step", len(columns), str(path))
+        names = [table.names[c] if table.names else f"{kind[:-1]}{i + 1}" for i, c in enumerate(columns)]
+        first, folded = first or names, [name.casefold() for name in names]
+        if not names or "" in names or len(set(folded)) < len(names):
+            raise InputError(f"{path} needs columns of {kind}, each with a name of its own; it has {names}.")
+        if sorted(folded) != sorted(name.casefold() for name in first):
+            raise InputError(f"{path} has the columns {names}, but {paths[0]} has {first}. Give all the same columns.")
+        values = _by_step(
+            table.numbers(columns[folded.index(name.casefold())] for name in first), times, trajectory, path
+        )
+        if kind == "controls" and (holes := np.argwhere(~np.isfinite(values))).size:
+            raise InputError(f"{path} has no '{first[holes[0, 1]]}' for step {holes[0, 0]}. Inputs must all be known.")
+        log.info(f"{path}: {kind} {', '.join(first)} for '{trajectory.name}', {np.isnan(values).mean():.1%} missing.")
+        trajectories.append(
+            replace(trajectory, readings=values) if kind == "readings" else replace(trajectory, controls=values)
+        )
+    dataset = dataset.with_trajectories(*trajectories)
+    if kind == "readings":
+        return replace(dataset, reading_names=tuple(first))
+    return replace(dataset, control_names=tuple(first))
+
+
+def _by_step(values: np.ndarray, times: np.ndarray | None, trajectory: Trajectory, path: str | Path) -> np.ndarray:
+    own = trajectory.times
+    if (
+        times is None
+        or own is None
+        or len(own) < 2
+        or times.dtype.kind == "m"
+        or (times.dtype.kind == "M") != (own.dtype.kind == "M")
+    ):
+        if len(values) != len(trajectory):
+            raise InputError(
+                f"{path} has {len(values)} rows, but '{trajectory.name}' has {len(trajectory)} snapshots, and they "
+                "share no times. Give one row for each snapshot."
+            )
+        if times is not None:
+            log.info(f"{path}: its times cannot be set against the snapshots', so the rows are taken in order.")
+        return values
+    unit = np.diff(own).min()
+    steps, rows = (own - own[0]) / unit, (times - own[0]) / unit
+    nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, rows)
+    matched = np.abs(rows - steps[nearest]) <= 0.05
+    if not matched.any():
+        raise InputError(
+            f"{path} runs from {times[0]} to {times[-1]}, and no row falls on a snapshot of '{trajectory.name}' "
+            f"({own[0]} to {own[-1]}). Check the time zone and units, or remove the time column to match by row."
+        )
+    if not matched.all():
+        log.warning(f"{path}: {(~matched).sum()} of {len(rows)} rows fall on no snapshot and are left out.")
+    # Of several rows near one snapshot, the nearest is kept.
+    order = np.flatnonzero(matched)[np.argsort(np.abs(rows - steps[nearest])[matched], kind="stable")]
+    if len(np.unique(rows[order])) < len(order):
+        raise InputError(f"{path} has two rows for one time. Remove one.")
+    targets, best = np.unique(nearest[order], return_index=True)
+    result = np.full((len(own), values.shape[1]), np.nan)
+    result[targets] = values[order[best]]
+    return result

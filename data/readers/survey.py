@@ -1,0 +1,56 @@
+"""Saying what a data set holds, and checking that its mask is the same at every time."""
+
+import numpy as np
+
+from data.errors import InputError, log
+from data.readers.arrays import flag
+from data.trajectories import Dataset, Trajectory
+
+
+def announce(dataset: Dataset) -> None:
+    """Log the variables, shape, time step and masked share. Only the first snapshot is read."""
+    layout, lengths = dataset.layout, [len(trajectory) for trajectory in dataset.trajectories]
+    names = ", ".join(f"{n} [{u}]" if u else n for n, u in zip(layout.variables, layout.units, strict=True))
+    axes = ", ".join(f"{axis}={size}" for axis, size in zip(layout.axes, layout.shape, strict=True))
+    count = f"{sum(lengths)} snapshot{'s' * (sum(lengths) > 1)}"
+    count += f" in {len(lengths)} trajectories" * (len(lengths) > 1)
+    step = "not given" if layout.dt is None else f"{layout.dt:g} {layout.time_units}".strip()
+    masked = 1 - np.isfinite(dataset.trajectories[0].states[0:1]).mean()
+    units = "" if any(layout.units) else "; units not given"
+    log.info(f"{dataset.source}: {names}; {count} of shape ({axes}); time step {step}{units}; {masked:.1%} masked.")
+
+
+def check_values(dataset: Dataset) -> None:
+    """Refuse a point that is missing at only some times, and warn of a variable that never changes."""
+    layout, first = dataset.layout, dataset.trajectories[0]
+    start = np.asarray(first.states[0:1]).ravel()
+    valid, changes = np.isfinite(start), np.zeros(len(layout.variables), bool)
+    for trajectory in dataset.trajectories:
+        for span, block in trajectory.blocks():
+            block = block.reshape(len(block), -1)
+            if (differs := np.isfinite(block) != valid).any():
+                step, index = divmod(int(differs.argmax()), layout.size)
+                here, there = _when(trajectory, span.start + step), _when(first, 0)
+                bad, good, value = (here, there, block[step, index]) if valid[index] else (there, here, start[index])
+                raise InputError(
+                    f"{dataset.source}: {_point(dataset, index)} is {value} in {bad}, but finite in {good}. A masked "
+                    "point must be NaN at every time: fill the gap, drop that step, or mask the point throughout."
+                )
+            changes |= ((block != start) & valid).any(axis=0).reshape(len(changes), -1).any(axis=1)
+    if not valid.any():
+        raise InputError(f"{dataset.source}: every value is missing. Check the file, and {flag('variable')}.")
+    if not changes.all() and sum(map(len, dataset.trajectories)) > 1:
+        constant = ", ".join(name for name, moves in zip(layout.variables, changes, strict=True) if not moves)
+        log.warning(f"{dataset.source}: there is nothing to estimate in what never changes: {constant}.")
+
+
+def _when(trajectory: Trajectory, step: int) -> str:
+    time = "" if trajectory.times is None else f" (time {trajectory.times[step]})"
+    return f"trajectory '{trajectory.name}' at step {step}{time}"
+
+
+def _point(dataset: Dataset, index: int) -> str:
+    layout = dataset.layout
+    variable, point = divmod(index, layout.space_size)
+    place = ", ".join(f"{name}={values[point]:g}" for name, values in layout.positions().items())
+    return f"'{layout.variables[variable]}' at point {point} ({place})"

@@ -1,0 +1,67 @@
+"""Snapshots that are arranged as they are read, so that nothing larger than a block is ever in memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from data.readers.series import read_together
+from data.trajectories import States
+
+
+class _View:
+    """Indexing as on an array whose first axis is time, for a subclass that can read a stretch of it."""
+
+    shape: tuple[int, ...]
+
+    def _read(self, span: slice) -> np.ndarray:
+        raise NotImplementedError
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        time, *rest = (key or (slice(None),)) if isinstance(key, tuple) else (key,)
+        if time is Ellipsis:
+            return self._read(slice(0, self.shape[0]))[key]
+        if isinstance(time, slice) and (span := range(self.shape[0])[time]).step == 1 and span:
+            return self._read(slice(span.start, span.stop))[:, *rest]
+        steps = np.arange(self.shape[0])[time]
+        blocks = [self._read(slice(step, step + 1)) for step in np.ravel(steps).tolist() or [0]]
+        block = np.concatenate(blocks)[: np.size(steps)]
+        return block[0, *rest] if np.ndim(steps) == 0 else block[:, *rest]
+
+
+@dataclass(frozen=True, eq=False)
+class Arranged(_View):
+    """Variables as one real state (time, *field_shape).
+
+    Attributes:
+        orders: For each variable, its axes in the state's order, time first.
+    """
+
+    values: tuple[States, ...]
+    orders: tuple[tuple[int, ...], ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def _read(self, span: slice) -> np.ndarray:
+        keys = [tuple(span if i == order[0] else slice(None) for i in range(len(order))) for order in self.orders]
+        steps = span.stop - span.start
+        state = np.empty((steps, *self.shape[1:]), self.dtype)
+        by_variable = state.reshape(steps, len(self.values), -1)
+        for i, block in enumerate(read_together(self.values, keys)):
+            by_variable[:, i] = block.real.transpose(self.orders[i]).reshape(steps, -1)
+        return state
+
+
+@dataclass(frozen=True, eq=False)
+class Part(_View):
+    """The snapshots from `start` on, as many as `shape` says, and of them perhaps only some `variables`."""
+
+    states: States
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    start: int = 0
+    variables: tuple[int, ...] | None = None
+
+    def _read(self, span: slice) -> np.ndarray:
+        block = np.asarray(self.states[self.start + span.start : self.start + span.stop])
+        return block if self.variables is None else block[:, list(self.variables)].reshape(-1, *self.shape[1:])
