@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ CONNECT_SECONDS = 10.0
 _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _SETTINGS = {
-    "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
+    "distributed.nanny.pre-spawn-environ": {},
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -97,8 +98,9 @@ def _embedded(workers: int) -> Iterator["Client"]:
     from distributed import Client, LocalCluster
 
     with (
-        _environment_restored(),
+        _one_thread_environment(),
         _main_script_hidden(),
+        _quiet(),
         dask.config.set(_SETTINGS),
         tempfile.TemporaryDirectory(prefix="roe-cluster-", ignore_cleanup_errors=True) as scratch,
         LocalCluster(
@@ -115,13 +117,32 @@ def _embedded(workers: int) -> Iterator["Client"]:
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
+        # Ctrl-C reaches the whole process group. This process answers it alone, by closing the cluster.
+        client.run(_ignore_interrupts)
         yield client
 
 
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
-def _environment_restored() -> Iterator[None]:
-    """Dask hands its workers their settings by writing them into this process's environment."""
+def _quiet() -> Iterator[None]:
+    """Keep Dask's log from the user's own handlers, which `silence_logs` does not reach."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _one_thread_environment() -> Iterator[None]:
+    """Workers inherit this process's environment, which Dask also writes to. It is put back afterwards."""
     before = {name: os.environ.get(name) for name in (*_ONE_THREAD, "PYTHONHASHSEED")}
+    os.environ.update(_ONE_THREAD)
     try:
         yield
     finally:
