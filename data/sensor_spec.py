@@ -24,6 +24,7 @@ def resolve_sensors(
     valid: np.ndarray,
     *,
     variables: Sequence[str] | None = None,
+    option: str = "--data.sensors",
 ) -> Sensors:
     """Find the sensors that `spec` describes.
 
@@ -32,8 +33,9 @@ def resolve_sensors(
             An index within the first variable stands for a point. If any lies beyond it, each is one value.
         valid: (n,), the values that are not masked.
         variables: What a sensor at a point reads unless its table says otherwise; by default every variable.
+        option: What messages call a `spec` that is not a file.
     """
-    source, chosen = "--data.sensors", variable_numbers(variables, layout)
+    source, chosen = option, variable_numbers(variables, layout)
     if isinstance(spec, str | Path):
         source = str(spec)
         if Path(spec).suffix.lower() != ".npy":

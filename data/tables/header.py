@@ -18,15 +18,14 @@ def arrange(rows: Sequence[Row], source: str, expected: Collection[str]) -> tupl
     names = None if at is None else sample[at]
     start = 0 if at is None else at + 1
     first = next((i for i in range(start, len(sample)) if _has_value(sample[i])), start)
-    while first > start and "text" not in kinds[first - 1]:
-        first -= 1
+    first = next((i for i in range(start, first) if _is_unfilled(sample[i], sample[first])), first)
     notes, body = list(rows[start:first]), []
     for line, row in rows[first:]:
         if row[0][:1] == "#" and row[0].lower() not in cells.MISSING and not _has_value(row[1:]):
             continue
         if row != names:  # logs that were joined repeat their header
             body.append((line, row))
-    while len(body) > 1 and len(body[0][1]) > 1 and _is_note(body[-1][1]):
+    while len(body) > 1 and len(body[0][1]) > 1 and _is_note(body[-1][1], body[0][1]):
         notes.append(body.pop())
     for line, row in notes:
         log.info(f"{source}, line {line}: skipped {' '.join(row).strip()[:60]!r}, which holds no values.")
@@ -39,8 +38,16 @@ def _has_value(row: Sequence[str]) -> bool:
     return any(cells.kind(cell) in ("number", "time") for cell in row)
 
 
-def _is_note(row: Sequence[str]) -> bool:
-    return not any(row[1:]) and cells.kind(row[0]) == "text" and not any(map(str.isdigit, row[0][:1]))
+def _is_unfilled(row: Sequence[str], model: Sequence[str]) -> bool:
+    """Whether a row without values is one like `model` whose values are missing, and so no title, units or note."""
+    if len(row) != len(model) or (not row[0] and set(row) == {"", "-"}):  # a dash is the unit of a pure number
+        return False
+    return all(cells.kind(cell) != "text" or not _has_value([usual]) for cell, usual in zip(row, model, strict=True))
+
+
+def _is_note(row: Sequence[str], model: Sequence[str]) -> bool:
+    lone_words = not any(row[1:]) and cells.kind(row[0]) == "text" and not row[0][0].isdigit()
+    return lone_words and not _is_unfilled(row, model)
 
 
 def _is_label(names: Sequence[str], body: Sequence[Row]) -> bool:

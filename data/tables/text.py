@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "mac_roman", "cp850")
+_CYRILLIC_WORD = re.compile(rb"(?<![\x80-\xff])[\xc0-\xdf][\xe0-\xff]{3,}(?![\x80-\xff])")  # capitalised, in cp1251
 _SAMPLE_LINES = 120
 
 
@@ -45,6 +46,10 @@ def decode(raw: bytes, source: str, expected: Collection[str] = ()) -> str:
         if encoding or b"\0" in raw:
             raise InputError(f"{source} is damaged or not text ({error}). Save it again as CSV UTF-8.") from error
     foreign = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:_SAMPLE_LINES])
+    lenient = foreign.decode("utf-8", "replace")
+    if sum(character > "\x7f" for character in lenient) > 3 * lenient.count("\ufffd"):
+        log.warning(f"{source} is UTF-8 with some stray bytes, which were replaced by U+FFFD.")
+        return raw.decode("utf-8", "replace")
     spellings = {page: foreign.decode(page, "replace") for page in _CODE_PAGES}
     names = [cells.key(name) for name in expected if not name.isascii()]
     found = {page: sum(map(cells.key(text).__contains__, names)) for page, text in spellings.items()}
@@ -53,6 +58,7 @@ def decode(raw: bytes, source: str, expected: Collection[str] = ()) -> str:
         # Statistics cannot tell Latin code pages apart on a few words, but they do tell other scripts.
         guess = charset_normalizer.from_bytes(foreign, cp_isolation=list(_CODE_PAGES)).best()
         page = guess.encoding if guess and re.search(rb"[\x80-\xff]{3}", foreign) else page
+        page = "cp1251" if _CYRILLIC_WORD.search(foreign) else page
         example = foreign.splitlines()[0].decode(page, "replace")[:80]
         log.warning(f"{source} is not UTF-8 and was read as {page}. If {example!r} is wrong, save it as CSV UTF-8.")
     return raw.decode(page, "replace")

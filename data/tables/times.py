@@ -28,7 +28,7 @@ def parse_times(texts: Sequence[str], order: str | None, where: Callable[[int], 
     first_use: dict[str, int] = {}
     for i, (date, _) in enumerate(parts):
         first_use.setdefault(date, i)
-    if set(first_use) == {""}:
+    if set(first_use) <= {""}:
         return np.array([clock for _, clock in parts], dtype="timedelta64[us]")
     choices = {each: {date: _date(date, each) for date in first_use} for each in ([order] if order else ORDERS)}
     failures = {each: [date for date, value in days.items() if value is None] for each, days in choices.items()}
