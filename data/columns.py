@@ -1,0 +1,100 @@
+"""Which column of the readings is which sensor, control input or time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from data.errors import InputError, log
+from data.tables import cells
+
+_TIME_NAME = re.compile(r"(t|step|(valid |date ?|unix |utc |local )?time ?(stamp|step)?|date|datum|zeit|epoch)( \w+)?")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Places in a row.
+
+    Attributes:
+        values: One for each sensor, then for each control input; None for a sensor without a column.
+        time: None, one, or a date's and a clock's.
+    """
+
+    values: tuple[int | None, ...]
+    time: tuple[int, ...] = ()
+
+
+def match_columns(
+    header: Sequence[str] | None, example: Sequence[str], sensors: Sequence[str], controls: Sequence[str], source: str
+) -> Columns:
+    """Match by name, or by position where either side has no names. `example` is a typical cell of each column."""
+    wanted = [*sensors, *controls]
+    found = [_find(name, header or (), source) for name in wanted]
+    time = _time_columns(header, example, found)
+    rest = [c for c in range(len(example)) if c not in time]
+    if header is None:
+        if not time and len(rest) == len(wanted) + 1:
+            time, rest = (0,), rest[1:]
+        return _by_position(rest, time, wanted, source)
+    rest = [c for c in rest if header[c]]
+    unnamed = all(re.fullmatch(r"s[0-9]+(:.*)?", name) for name in sensors)
+    from_zero = [cells.key(header[c]) for c in rest[: len(sensors)]] == [f"s{i}" for i in range(len(sensors))]
+    if all(column is None for column in found[: len(sensors)]) or (unnamed and from_zero and None in found):
+        if not (unnamed or all(header[c].isdigit() for c in rest)):
+            raise InputError(
+                f"{source}: no column is named after a sensor. The columns are {_listed(header)}, and the sensors are "
+                f"{_listed(sensors)}. Rename the columns, or remove the header to match them by position."
+            )
+        inputs = found[len(sensors) :]
+        if None not in inputs:
+            rest = [c for c in rest if c not in inputs] + [c for c in inputs if c is not None]
+        columns = _by_position(rest, time, wanted, source)
+        log.info(f"{source}: the columns {_listed([header[c] for c in rest])} are taken as {_listed(wanted)}.")
+        return columns
+    unused = [header[c] for c in rest if c not in found]
+    if absent := [name for name, column in zip(controls, found[len(sensors) :], strict=True) if column is None]:
+        raise InputError(f"{source} has no column for the control input {_listed(absent)}. Add it.")
+    if absent := [name for name, column in zip(sensors, found, strict=False) if column is None]:
+        hint = f" If it is among {_listed(unused)}, rename that column." if unused else ""
+        log.warning(f"{source} has no column for sensor {_listed(absent)}, which counts as missing throughout.{hint}")
+    elif unused:
+        log.info(f"{source}: not used, since no sensor has that name: {_listed(unused)}.")
+    return Columns(tuple(found), time)
+
+
+def _find(name: str, header: Sequence[str], source: str) -> int | None:
+    for form in (cells.key, cells.bare):
+        key = cells.key(name)
+        matches = [c for c, title in enumerate(header) if form(title) == key]
+        if len(matches) > 1:
+            raise InputError(f"{source} has {len(matches)} columns for '{name}'. Remove or rename all but one.")
+        if matches:
+            return matches[0]
+    return None
+
+
+def _time_columns(header: Sequence[str] | None, example: Sequence[str], taken: Sequence[int | None]) -> tuple[int, ...]:
+    free = [c for c in range(len(example)) if c not in taken]
+    named = [c for c in free if header and _TIME_NAME.fullmatch(name := cells.bare(header[c])) and name[:2] != "t "]
+    named += [c for c in free if header and cells.bare(header[c]) in ("t s", "t ms", "t min", "t h")]
+    spelled = [c for c in free if cells.kind(example[c]) == "time"]
+    clocks = [c for c in spelled if re.match(r"[0-9]+:", example[c])]
+    dates = [c for c in (*spelled, *named) if ":" not in example[c]]
+    if clocks and dates and (dates[0] in spelled or re.fullmatch(r"[0-9]{8}", example[dates[0]])):
+        return dates[0], clocks[0]
+    named = (
+        [c for c in named if c in spelled] + spelled + [c for c in named if cells.kind(example[c]) != "text"] + named
+    )
+    return tuple(named[:1])
+
+
+def _by_position(columns: Sequence[int], time: tuple[int, ...], wanted: Sequence[str], source: str) -> Columns:
+    if len(columns) != len(wanted):
+        raise InputError(
+            f"{source} has {len(columns)} columns of values, where {len(wanted)} are needed: {_listed(wanted)}. "
+            "Give them in this order, or name them in a header."
+        )
+    return Columns(tuple(columns), time)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")

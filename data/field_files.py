@@ -1,0 +1,175 @@
+"""Estimated fields as native HDF5, NetCDF or NumPy files, written a block of time at once, whole or not at all."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from data.atomic import atomic
+from data.errors import InputError, require
+from data.layout import Layout
+from data.positions import canonical
+from data.trajectories import FORMAT, VERSION
+
+SUFFIXES = (".h5", ".hdf5", ".nc", ".npy", ".npz")
+_DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive steps.
+
+    Attributes:
+        fields: Each (steps, *field_shape): `states`, and perhaps the bounds `lower` and `upper`.
+        series: Each (steps,), such as `alarm` and `parameters/mu`.
+    """
+
+    fields: dict[str, np.ndarray]
+    series: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Fields at `times` (T,), which are dates or numbers in `time_units`. The blocks are read once."""
+
+    times: np.ndarray
+    blocks: Iterable[Block]
+    time_units: str = ""
+
+    def spans(self) -> Iterator[tuple[slice, Block]]:
+        """Each block with its steps."""
+        start = 0
+        for block in self.blocks:
+            stop = start + len(block.fields["states"])
+            yield slice(start, stop), block
+            start = stop
+
+
+def write_fields(path: str | Path, layout: Layout, estimate: Record, forecast: Record | None = None) -> None:
+    """Write the format that the suffix names. A `.npy` file holds the estimate's `states` alone."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: the suffix names no format for fields. Use one of {', '.join(SUFFIXES)}.")
+    records = {"": estimate} | ({"forecast": forecast} if forecast else {})
+    with atomic(path) as draft:
+        if suffix == ".nc":
+            _write_netcdf(draft, layout, records, str(path))
+        elif suffix == ".npy":
+            with draft.open("wb") as file:
+                for span, block in estimate.spans():
+                    _append_npy(file, block.fields["states"], span, len(estimate.times))
+        elif suffix == ".npz":
+            _write_npz(draft, records)
+        else:
+            _write_native(draft, layout, records)
+
+
+def _write_native(path: Path, layout: Layout, records: dict[str, Record]) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION)
+        layout.write(file)
+        for label, record in records.items():
+            group = file.create_group(label or "trajectories/estimate")
+            if record.times.dtype.kind == "M":
+                group["times"] = record.times.astype("datetime64[us]").astype(np.int64)
+                group["times"].attrs["units"] = "microseconds since 1970-01-01"
+            else:
+                group["times"] = record.times
+            for span, block in record.spans():
+                for name, values in (block.fields | block.series).items():
+                    group.require_dataset(name, (len(record.times), *values.shape[1:]), values.dtype)[span] = values
+
+
+def _append_npy(file: Any, values: np.ndarray, span: slice, length: int) -> None:
+    # Plain writes, since a memory map on a full disk ends the process with a signal and leaves the draft behind.
+    if span.start == 0:
+        header = {"descr": values.dtype.str, "fortran_order": False, "shape": (length, *values.shape[1:])}
+        np.lib.format.write_array_header_1_0(file, header)
+    file.write(values.tobytes())
+
+
+def _write_npz(path: Path, records: dict[str, Record]) -> None:
+    with ExitStack() as stack, zipfile.ZipFile(path, "w") as archive:
+        parts: dict[str, Any] = {}  # a zip file takes one member at a time
+        for label, record in records.items():
+            for span, block in record.spans():
+                for name, values in (block.fields | block.series | {"times": record.times[span]}).items():
+                    key = _joined([label, name if name != "states" else "" if label else "field"])
+                    if key not in parts:
+                        parts[key] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                    _append_npy(parts[key], values, span, len(record.times))
+        for key, part in parts.items():
+            part.seek(0)
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                shutil.copyfileobj(part, member)
+
+
+def _joined(words: Sequence[str]) -> str:
+    """A name that NetCDF and zip files accept."""
+    return re.sub(r"[^\w.+-]|^\W", "_", "_".join(filter(None, words)))
+
+
+def _write_netcdf(path: Path, layout: Layout, records: dict[str, Record], target: str) -> None:
+    netcdf = require("netCDF4", "formats", f"Writing {target}")
+    try:
+        with netcdf.Dataset(path, "w") as file:
+            file.setncatts({"Conventions": "CF-1.8", "source": "rl-roe"})
+            axes = [_joined([axis]) for axis in layout.space_axes]
+            for axis, size in zip(axes, layout.space_shape, strict=True):
+                file.createDimension(axis, size)
+            ticks = {axis: layout.coordinates[axis] for axis in layout.space_axes if axis in layout.coordinates}
+            for name, values in (layout.points | ticks).items():
+                variable = file.createVariable(
+                    _joined([name]), values.dtype, [_joined([name])] if name in ticks else axes
+                )
+                variable[:] = values
+                if canonical(name) in _DEGREES:
+                    variable.setncatts({"standard_name": canonical(name), "units": _DEGREES[canonical(name)]})
+            for label, record in records.items():
+                _add_netcdf_record(file, layout, label, record, axes)
+    except RuntimeError as error:  # the library reports a full disk in no other way
+        raise InputError(f"{target} could not be written ({error}). Check the free space, or write .h5.") from error
+
+
+def _add_netcdf_record(file: Any, layout: Layout, label: str, record: Record, axes: list[str]) -> None:
+    def create(words: list[str], dtype: object, dimensions: list[str], units: str = "") -> Any:
+        name = _joined(words)
+        while name in file.variables or (name in file.dimensions and [name] != dimensions):
+            name += "_"
+        variable = file.createVariable(name, dtype, dimensions)
+        if units:
+            variable.units = units
+        if len(dimensions) > 1 and layout.points:
+            variable.coordinates = " ".join(_joined([name]) for name in layout.points)
+        return variable
+
+    time, times, units = _joined([label, "time"]), record.times, record.time_units
+    if times.dtype.kind == "M":
+        whole = (times.astype("datetime64[s]") == times).all()
+        times = times.astype("datetime64[s]" if whole else "datetime64[us]").astype(np.int64)
+        units = f"{'seconds' if whole else 'microseconds'} since 1970-01-01"
+    file.createDimension(time, len(times))
+    create([time], times.dtype, [time], units)[:] = times
+    made: dict[tuple[str, int], Any] = {}
+    for span, block in record.spans():
+        for part, fields in block.fields.items():
+            fields = fields.reshape(len(fields), len(layout.variables), *layout.space_shape)
+            for i, (name, unit) in enumerate(zip(layout.variables, layout.units, strict=True)):
+                if span.start == 0:
+                    made[part, i] = create(
+                        [name, label, part.removeprefix("states")], fields.dtype, [time, *axes], unit
+                    )
+                made[part, i][span] = fields[:, i]
+        for part, series in block.series.items():
+            series = series.astype(np.int8) if series.dtype == bool else series
+            if span.start == 0:
+                made[part, 0] = create([label, part.removeprefix("parameters/")], series.dtype, [time])
+            made[part, 0][span] = series

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from data.errors import InputError
+from data.layout import Layout
+from data.readings import read_readings, warn_out_of_range
+
+NAN = np.nan
+HOURLY = Layout((3,), dt=3600.0)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("readings") / "readings.csv"
+
+    def read(text, sensors=("a", "b"), layout=HOURLY, **options):
+        path.write_text(text)
+        return read_readings(path, sensors, layout, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a,b\n1,2\n3,4\n", "note,B (K),A\nx,2,1\ny,4,3\n", "1,2\n3,4\n", "0,1,2\n3600,3,4\n", ",a,b\n0,1,2\n1,3,4\n"],
+)
+def test_columns_match_by_name_or_position(read, text):
+    assert read(text).values.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("header", ["left,right", "s0,s1"])
+def test_sensors_without_names_match_any_header_by_position(read, header):
+    assert read(f"{header}\n1,2\n", ("s1", "s2")).values.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("layout", [HOURLY, Layout((3,), dt=1.0, time_units="hours"), Layout((3,))])
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("time", ["2024-01-13 22:00", "2024-01-13 23:00:07", "2024-01-14 01:00"]),
+        ("date,time", ["13/01/2024,22:00", "13/01/2024,23:00", "14/01/2024,01:00"]),
+        ("time", ["22:00", "23:00", "01:00"]),
+        ("timestamp", ["2024011322", "2024011323", "2024011401"]),
+        ("time", ["45304.9166667", "45304.9583333", "45305.0416667"]),
+        ("Time (s)", ["0", "3600", "10800"]),
+        ("step", ["5", "6", "8"]),
+    ],
+)
+def test_a_gap_in_time_is_a_missing_step(read, layout, header, times):
+    readings = read(f"{header},a,b\n" + "".join(f"{time},{i},7\n" for i, time in enumerate(times)), layout=layout)
+    np.testing.assert_array_equal(readings.values[:, 0], [0, 1, NAN, 2])
+    assert readings.times[1] < readings.times[2] < readings.times[3]
+
+
+def test_rows_slower_than_the_estimator_leave_steps_missing_unless_told_otherwise(read, caplog):
+    text = "time,a,b\n2024-01-01 00:00,1,2\n2024-01-01 03:00,3,4\nTotal,4,6\n"
+    assert len(read(text).values) == 4
+    assert "--step 10800" in caplog.text
+    assert len(read(text, step=10800).values) == 2
+
+
+@given(st.lists(st.integers(0, 30), min_size=1, max_size=20))
+def test_rows_land_on_their_steps_in_any_order_and_repeated(read, steps):
+    readings = read("t,b,a\n" + "".join(f"{step * 0.05:.2f},0,{step}\n" for step in steps), step=0.05)
+    expected = [step if step in steps else NAN for step in range(min(steps), max(steps) + 1)]
+    np.testing.assert_array_equal(readings.values[:, 0], expected)
+
+
+def test_a_sensor_without_a_column_is_missing(read, caplog):
+    np.testing.assert_array_equal(read("a,bb\n1,2\n").values, [[1, NAN]])
+    assert "sensor 'b'" in caplog.text and "'bb'" in caplog.text
+
+
+def test_a_control_keeps_its_last_value(read):
+    assert read("u,a,b\n,1,2\n5,1,2\n,1,2\n", controls=["u"]).controls.tolist() == [[0], [5], [5]]
+    with pytest.raises(InputError, match="control input 'u'"):
+        read("a,b\n1,2\n", controls=["u"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n", "no readings"),
+        ("x,y\n1,2\n", "no column is named after a sensor"),
+        ("a,A,b\n1,2,3\n", "2 columns for 'a'"),
+        ("1,2,3,4\n", "4 columns of values, where 2"),
+        ("5,2,3\n4,2,3\n", "does not rise like a time"),
+        ("t,a,b\n0,1,2\n,1,2\n", "line 3.*time is missing"),
+        ("t,a,b\n0,1,2\n0,1,3\n", "line 2 and line 3.*different readings"),
+        ("t,a,b\n0,1,2\n3600,1,2\n7200,1,2\n12600,1,2\n", "line 4 and line 5.*no whole number"),
+        ("t,a,b\n0,1,2\n3600,1,2\n3.6e15,1,2\n", "past the limit"),
+        ("time,a,b\n2024-01-01 00:00,1,2\n2024-01-01 00:10,1,2\n", "600 s apart.*Resample"),
+    ],
+)
+def test_bad_readings_are_refused_with_the_cause(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_numpy_files_are_read_without_unpickling(tmp_path):
+    values = np.arange(6.0).reshape(3, 2)
+    np.save(tmp_path / "plain.npy", values)
+    np.savez(tmp_path / "named.npz", B=values[:, 1], a=values[:, 0], time=np.arange(3))
+    for name in ("plain.npy", "named.npz"):
+        np.testing.assert_array_equal(read_readings(tmp_path / name, ("a", "b"), HOURLY).values, values)
+    for array, message in ((values.T, "transpose"), (np.array([{}]), "cannot be read")):
+        np.save(tmp_path / "bad.npy", array)
+        with pytest.raises(InputError, match=message):
+            read_readings(tmp_path / "bad.npy", ("a", "b"), HOURLY)
+
+
+def test_celsius_for_kelvin_is_named_once(caplog):
+    warned = set()
+    for _ in range(2):
+        warn_out_of_range(np.array([[291.0, 7.0]]), ("a", "b"), np.array([[275.0, 275], [285, 285]]), warned)
+    assert len(caplog.records) == 1 and "'b'" in caplog.text and "°C" in caplog.text
