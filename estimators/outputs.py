@@ -1,0 +1,143 @@
+"""What an estimator gives for readings: blocks of fields for a file, or rows for a table or a stream."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+
+from data.field_files import Block, Record
+from data.layout import Layout
+from data.readings import Readings, warn_out_of_range
+from data.sensors import Sensors
+from data.stream import Header, Row
+from data.tables.files import format_row
+from data.timeline import later
+from data.trajectories import BLOCK_VALUES
+from estimators.base import Estimator
+
+
+@dataclass(eq=False)
+class Outputs:
+    """One pass of an estimator over readings, in bounded memory.
+
+    Attributes:
+        state: Follows the readings as the results are consumed.
+        points: The values to give; None for the whole field.
+        level: That of the intervals, for an estimator that tracks; None for no tracking.
+        ahead: The steps of forecast, under the last control input; 0 for none.
+    """
+
+    estimator: Estimator
+    state: np.ndarray
+    points: Sensors | None = None
+    level: float | None = None
+    ahead: int = 0
+
+    @property
+    def layout(self) -> Layout:
+        """What a step's values are: the field, or the chosen points along one axis."""
+        whole, indices = self.estimator.layout, self._indices
+        if indices is None:
+            return whole
+        units = {whole.units[index // whole.space_size] for index in indices}
+        positions = {name: values[indices % whole.space_size] for name, values in whole.positions().items()}
+        return Layout(
+            (len(indices),),
+            ("sensor",),
+            points={"index": indices} | (positions if whole.points or whole.coordinates else {}),
+            variables=whole.variables if len(whole.variables) == 1 else ("field",),
+            units=tuple(units) if len(units) == 1 else (),
+            dt=whole.dt,
+            time_units=whole.time_units,
+        )
+
+    def records(self, readings: Readings) -> tuple[Record, Record | None]:
+        """The estimate at every step, and the forecast from the last. They must be consumed in this order."""
+        layout, dt = self.estimator.layout, self.estimator.layout.dt or 1.0
+        times = np.arange(len(readings.values)) * dt if readings.times is None else readings.times
+        step = readings.step or dt
+        units = layout.time_units if step == layout.dt else ""
+
+        def forecast() -> Iterator[Block]:
+            control = None if readings.controls is None else readings.controls[-1]
+            yield Block({"states": self._forecast(self.state, control)})
+
+        estimate = Record(times, (self._block(states) for _, states in self._run(readings)), units)
+        future = later(times[-1:], np.arange(1, self.ahead + 1) * step)
+        return estimate, Record(future, forecast(), units) if self.ahead else None
+
+    def print_table(self, readings: Readings, file: TextIO) -> None:
+        """CSV: a header, then a row for each step."""
+        times, controls = readings.times, readings.controls
+        if times is not None and times.dtype.kind == "M" and (times.astype("datetime64[s]") == times).all():
+            times = times.astype("datetime64[s]")
+        print(format_row(self._names(times is not None)), file=file)
+        for span, states in self._run(readings):
+            rows = self._rows(states, None if controls is None else controls[span])
+            for k, row in enumerate(rows, span.start):
+                print(row if times is None else f"{times[k]},{row}", file=file)
+
+    def answer(self, lines: Iterable[Header | Row], file: TextIO) -> None:
+        """CSV: one line for each that comes in, flushed before the next is read."""
+        estimator = self.estimator
+        warned: set[str] = set()
+        for line in lines:
+            if isinstance(line, Header):
+                print(format_row(self._names(line.timed)), file=file, flush=True)
+                continue
+            warn_out_of_range(line.values[None], estimator.sensors.names, estimator.reading_range, warned)
+            for left in reversed(range(line.steps)):
+                self.state = estimator.step(self.state, line.values * np.nan if left else line.values, line.controls)
+            row = next(self._rows(self.state[None], None if line.controls is None else line.controls[None]))
+            print(row if line.time is None else f"{_echo(line.time)},{row}", file=file, flush=True)
+
+    @property
+    def _indices(self) -> np.ndarray | None:
+        return None if self.points is None else self.points.indices
+
+    def _run(self, readings: Readings) -> Iterator[tuple[slice, np.ndarray]]:
+        steps = max(1, BLOCK_VALUES // 4 // (self.layout.size + self.estimator.state_size))
+        for start in range(0, len(readings.values), steps):
+            span = slice(start, start + steps)
+            controls = None if readings.controls is None else readings.controls[span]
+            states = self.estimator.run(readings.values[span], controls, self.state)
+            self.state = states[-1]
+            yield span, states
+
+    def _block(self, states: np.ndarray) -> Block:
+        if self.level is None:
+            return Block({"states": self.estimator.field(states, self._indices)})
+        track = self.estimator.tracker().assess(states, self.level, self._indices)
+        series = {"alarm": track.alarm} | {f"parameters/{name}": value for name, value in track.parameters.items()}
+        return Block({"states": track.field, "lower": track.lower, "upper": track.upper}, series)
+
+    def _forecast(self, state: np.ndarray, control: np.ndarray | None) -> np.ndarray:
+        planned = None if control is None else np.tile(control, (self.ahead, 1))
+        return self.estimator.forecast(state, self.ahead, planned, self._indices)
+
+    def _names(self, timed: bool) -> list[str]:
+        names = self.points.names if self.points else [f"point{i}" for i in range(self.layout.size)]
+        block = self._block(self.state[None])
+        suffixes = ["" if part == "states" else f":{part}" for part in block.fields]
+        suffixes += [f":forecast+{self.ahead}"] * bool(self.ahead)
+        columns = [name + suffix for suffix in suffixes for name in names]
+        return ["time"] * timed + columns + [name.removeprefix("parameters/") for name in block.series]
+
+    def _rows(self, states: np.ndarray, controls: np.ndarray | None) -> Iterator[str]:
+        block = self._block(states)
+        for k, state in enumerate(states):
+            parts = [values[k].ravel() for values in block.fields.values()]
+            if self.ahead:
+                parts.append(self._forecast(state, None if controls is None else controls[k])[-1].ravel())
+            values = np.concatenate([*parts, [series[k] for series in block.series.values()]])
+            yield ",".join(f"{value:.10g}" for value in values.tolist())
+
+
+def _echo(time: str) -> str:
+    """A time as it came, kept as one harmless cell."""
+    try:
+        float(time)
+    except ValueError:
+        return format_row([time])
+    return time
