@@ -35,7 +35,7 @@ def _dataset(
     name: str, source: str, arrays: dict[str, Array], time_axis: int | str | None, dt: float | None
 ) -> Dataset:
     (first_name, first), several = next(iter(arrays.items())), len(arrays) > 1
-    orders = {}
+    orders: dict[str, tuple[int, ...]] = {}
     for key, array in arrays.items():
         if 0 in array.shape:
             raise InputError(f"{source}: '{key}' is empty: its shape is {array.shape}.")
@@ -86,8 +86,8 @@ def _dataset(
         time_units=found.units,
     )
     dtype = np.result_type(np.float32, *(np.zeros(0, array.values.dtype).real.dtype for array in arrays.values()))
-    values = tuple(array.values for array in arrays.values())
-    states = Arranged(values, tuple(orders.values()), (first.shape[time], *shape), dtype)
+    stored = tuple(array.values for array in arrays.values())
+    states = Arranged(stored, tuple(orders.values()), (first.shape[time], *shape), dtype)
     return Dataset((Trajectory(name, states, times=found.times),), layout, source)
 
 

@@ -12,17 +12,26 @@ from data.readers.vtk import valid_fields
 from data.tables import Table, cells, read_table
 
 POSITION = re.compile(r"(?:points|coordinates|cellcenters)[:_ ]([012])|(?:points[:_ ])?([xyz])(?:[-_ ]coordinate)?")
+HEADER = ("Points:0", "Points_0", "x", "time")
 BOOKKEEPING = re.compile(r"time ?step|point id|cell id|cell type|block name|points_magnitude|structured coordinates.*|")
 
 
 def snapshot(path: Path) -> Snapshot:
     """Every numeric column as a field, but for the positions and ParaView's own bookkeeping."""
-    table = read_table(path)
+    table = read_table(path, expected=HEADER)
     if table.names is None:
         raise InputError(f"{path} has no header. A step of a series must name its columns, as in: p,Points:0,Points:1")
     if not len(table):
         raise InputError(f"{path} has a header but no rows. Export it again.")
     names = {i: name for i, name in enumerate(table.names) if not BOOKKEEPING.fullmatch(name.lower())}
+    if numeric := [name for name in names.values() if cells.kind(name) == "number"]:
+        raise InputError(f"{path}: the row with {numeric[0]} reads as a header. Leave only numbers in it.")
+    # A column of remarks is no field, but one stray word among numbers is a mistake to report.
+    names = {
+        i: name
+        for i, name in names.items()
+        if any(cells.kind(cell) == "number" for cell in table.columns[i]) or table.kind(i) == "missing"
+    }
     if len(set(names.values())) < len(names):
         raise InputError(f"{path} has two columns of one name. Rename one.")
     values = dict(zip(names.values(), table.numbers(names).T, strict=True))
@@ -33,7 +42,7 @@ def snapshot(path: Path) -> Snapshot:
         return Snapshot(fields, time=times[0] if times else None)
     points = np.stack([places.get(direction, np.zeros(len(table))) for direction in range(3)], axis=1)
     if (holes := np.flatnonzero(~np.isfinite(points).all(axis=1))).size:
-        raise InputError(f"{path}, line {table.lines[holes[0]]}: a position is missing. The file may be truncated.")
+        raise InputError(f"{path}, line {table.lines[holes[0]]}: a position is missing. Fill it in, or remove the row.")
     return Snapshot(fields, dict.fromkeys(fields, points), times[0] if times else None)
 
 
@@ -42,7 +51,7 @@ def record(path: Path, *, alone: bool) -> dict[str, Array] | None:
 
     A table with neither times nor positions is a record only if it stands `alone`, outside any series.
     """
-    table = read_table(path)
+    table = read_table(path, expected=HEADER)
     if any(_direction(name) is not None for name in table.names or ()):
         return None
     times, columns = split_times(table)

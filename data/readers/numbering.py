@@ -23,11 +23,22 @@ class Numbered:
 
 
 def series_of(paths: Sequence[Path]) -> list[Numbered]:
-    """Sort files into series. The last number that varies among like names is the time; the rest name the series."""
+    """Sort files into series. The last number that varies among like names is the time; the rest name the series.
+
+    Where each step has a folder, as in `case_20/internal.vtu`, the folder's number is the time.
+    """
+    found = _series([(path, path.parent, path.stem) for path in paths])
+    if all(len(series.paths) == 1 for series in found) and len({path.stem for path in paths}) < len(paths):
+        return _series([(path, path.parent.parent / path.stem, path.parent.name) for path in paths])
+    return found
+
+
+def _series(labelled: Sequence[tuple[Path, Path, str]]) -> list[Numbered]:
+    """From each file's path, the place that its series shares, and the text that holds its number."""
     alike = defaultdict(list)
-    for path in paths:
-        parts = NUMBER.split(path.stem)
-        alike[path.parent, path.suffix, *parts[::2]].append((path, parts))
+    for path, place, label in labelled:
+        parts = NUMBER.split(label)
+        alike[place, path.suffix, *parts[::2]].append((path, parts))
     found = []
     for files in alike.values():
         varying = [i for i in range(1, len(files[0][1]), 2) if len({parts[i] for _, parts in files}) > 1]
@@ -58,7 +69,7 @@ def _ordered(name: str, labels: dict[Path, str]) -> Numbered:
     paths, numbers = [paths[i] for i in order], numbers[order]
     if (same := np.flatnonzero(np.diff(numbers) == 0)).size:
         raise InputError(f"{paths[same[0]]} and {paths[same[0] + 1].name} name the same time. Remove or rename one.")
-    return Numbered(name or paths[0].resolve().parent.name, tuple(paths), numbers)
+    return Numbered(name or "series", tuple(paths), numbers)
 
 
 def _even(numbers: np.ndarray) -> bool:

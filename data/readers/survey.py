@@ -8,7 +8,7 @@ from data.trajectories import Dataset, Trajectory
 
 
 def announce(dataset: Dataset) -> None:
-    """Log the variables, shape, time step and masked share. Only the first snapshot is read."""
+    """Log the variables, shape, time step and masked share. At most two snapshots are read."""
     layout, lengths = dataset.layout, [len(trajectory) for trajectory in dataset.trajectories]
     names = ", ".join(f"{n} [{u}]" if u else n for n, u in zip(layout.variables, layout.units, strict=True))
     axes = ", ".join(f"{axis}={size}" for axis, size in zip(layout.axes, layout.shape, strict=True))
@@ -18,6 +18,12 @@ def announce(dataset: Dataset) -> None:
     masked = 1 - np.isfinite(dataset.trajectories[0].states[0:1]).mean()
     units = "" if any(layout.units) else "; units not given"
     log.info(f"{dataset.source}: {names}; {count} of shape ({axes}); time step {step}{units}; {masked:.1%} masked.")
+    if idle := _round_off_components(dataset):
+        kept = ",".join(name for name in layout.variables if name not in idle)
+        log.warning(
+            f"{dataset.source}: {', '.join(idle)} is zero to round-off, as in a two-dimensional flow. "
+            f"To leave it out, set {flag('variable')} to {kept}."
+        )
 
 
 def check_values(dataset: Dataset) -> None:
@@ -42,6 +48,18 @@ def check_values(dataset: Dataset) -> None:
     if not changes.all() and sum(map(len, dataset.trajectories)) > 1:
         constant = ", ".join(name for name, moves in zip(layout.variables, changes, strict=True) if not moves)
         log.warning(f"{dataset.source}: there is nothing to estimate in what never changes: {constant}.")
+
+
+def _round_off_components(dataset: Dataset) -> list[str]:
+    """Each variable gets a scale of its own, which would blow such a component up into noise."""
+    vectors = np.array([name.partition(":")[0] for name in dataset.layout.variables])
+    if len(set(vectors)) == len(vectors):
+        return []
+    last = np.abs(dataset.trajectories[0].states[-1:]).reshape(len(vectors), -1)
+    sizes = last.max(axis=1, where=np.isfinite(last), initial=0)
+    return [
+        name for i, name in enumerate(dataset.layout.variables) if sizes[i] < 1e-10 * sizes[vectors == vectors[i]].max()
+    ]
 
 
 def _when(trajectory: Trajectory, step: int) -> str:
