@@ -47,7 +47,8 @@ def decode(raw: bytes, source: str, expected: Collection[str] = ()) -> str:
             raise InputError(f"{source} is damaged or not text ({error}). Save it again as CSV UTF-8.") from error
     foreign = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:_SAMPLE_LINES])
     lenient = foreign.decode("utf-8", "replace")
-    if sum(character > "\x7f" for character in lenient) > 3 * lenient.count("\ufffd"):
+    # Two bytes of an East Asian code page often pass for UTF-8, but seldom for an accent or a three-byte character.
+    if len(re.findall(r"[\xa0-\u017f\u0800-\ufffc]", lenient)) > 2 * lenient.count("\ufffd"):
         log.warning(f"{source} is UTF-8 with some stray bytes, which were replaced by U+FFFD.")
         return raw.decode("utf-8", "replace")
     spellings = {page: foreign.decode(page, "replace") for page in _CODE_PAGES}
