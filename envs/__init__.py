@@ -1,3 +1,6 @@
 """The estimation problem as a batched TorchRL environment."""
 
-RL_ROE = True  # tells this package from a user's own module of the same name
+from envs.estimation import EstimationEnv
+from envs.windows import Cost, Windows
+
+__all__ = ["Cost", "EstimationEnv", "Windows"]

@@ -1,1 +1,18 @@
-"""Estimate a whole field from a few sensors."""
+"""Estimate a whole physical field in real time from a handful of sensors.
+
+>>> estimator = estimators.load("runs/burgers")
+>>> fields = estimator.estimate(readings)
+
+Importing this package and loading an estimator need NumPy, SciPy and h5py, and nothing that trains.
+"""
+
+from estimators.shadowing import refuse_if_hidden
+
+refuse_if_hidden("data")
+
+from data.errors import InputError  # noqa: E402
+from estimators.base import Estimator, Tracker  # noqa: E402
+from estimators.monitor.calibration import Track  # noqa: E402
+from estimators.store import load  # noqa: E402
+
+__all__ = ["Estimator", "InputError", "Track", "Tracker", "load"]

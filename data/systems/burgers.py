@@ -41,7 +41,7 @@ class Solver:
         values = np.asarray(mu, dtype=float)[:, None]
         wavenumbers = 2 * np.pi * np.arange(POINTS // 2 + 1)
         self._frequencies = (0.2 + 0.2 * values) * np.pi * np.array([1, 3, 5])
-        self._half_decay = np.exp(-(0.01 + 0.09 * values) * wavenumbers**2 * DT / SUBSTEPS / 2)
+        self._damping = (0.01 + 0.09 * values) * wavenumbers**2
         self._advection = -0.5j * wavenumbers
         self._advection[-1] = 0  # the Nyquist mode has no derivative on the grid
         self._spectrum = np.zeros((len(values), len(wavenumbers)), dtype=complex)
@@ -52,11 +52,16 @@ class Solver:
         """u now, (len(mu), POINTS)."""
         return fft.irfft(self._spectrum)
 
-    def advance(self, force: np.ndarray | None = None) -> np.ndarray:
+    def settle(self, until: float) -> None:
+        """Go on to the time `until`. The flow forgets its past within a few time units, so early steps are coarse."""
+        while self._steps < round(until / DT):
+            self.advance(substeps=SUBSTEPS if until - self._steps * DT < 6 else 8)
+
+    def advance(self, force: np.ndarray | None = None, substeps: int = SUBSTEPS) -> np.ndarray:
         """Go on by one snapshot, under an extra `force` (len(mu), POINTS) that is held meanwhile."""
-        h, decay, v = DT / SUBSTEPS, self._half_decay, self._spectrum
-        rate = self._rate(None if force is None else fft.rfft(force))
-        for i in range(SUBSTEPS):
+        h, decay, v = DT / substeps, np.exp(-self._damping * DT / substeps / 2), self._spectrum
+        rate = self._rate(None if force is None else fft.rfft(force), substeps)
+        for i in range(substeps):
             a = rate(v, 2 * i)
             b = rate(decay * (v + h / 2 * a), 2 * i + 1)
             v = decay * v
@@ -67,8 +72,8 @@ class Solver:
         self._steps += 1
         return self.field
 
-    def _rate(self, extra: np.ndarray | None) -> Callable[[np.ndarray, int], np.ndarray]:
-        times = (self._steps + np.arange(2 * SUBSTEPS + 1) / (2 * SUBSTEPS)) * DT
+    def _rate(self, extra: np.ndarray | None, substeps: int) -> Callable[[np.ndarray, int], np.ndarray]:
+        times = (self._steps + np.arange(2 * substeps + 1) / (2 * substeps)) * DT
         # 2 sin(θ − 2πx) lies wholly in the first Fourier mode, with coefficient i n exp(−iθ).
         forcing = 1j * POINTS * np.exp(-1j * times[:, None, None] * self._frequencies).sum(-1)
 
@@ -83,8 +88,7 @@ class Solver:
 def simulate(mu: Sequence[float], start: float = SETTLED, snapshots: int = SNAPSHOTS) -> Dataset:
     """One trajectory for each μ, from time `start`."""
     solver = Solver(mu)
-    for _ in range(round(start / DT)):
-        solver.advance()
+    solver.settle(start)
     states = np.stack([solver.field] + [solver.advance() for _ in range(snapshots - 1)], axis=1)
     times = start + DT * np.arange(snapshots)
     runs = (Trajectory(f"mu={m:g}", z, {"mu": m}, times=times) for m, z in zip(mu, states, strict=True))

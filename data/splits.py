@@ -1,0 +1,135 @@
+"""Training, validation and test data: given, made by a built-in system, or held out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from data.errors import InputError, log
+from data.layout import Layout
+from data.sources import open_source
+from data.systems import SYSTEMS, Split
+from data.trajectories import SERIES, Dataset, States, Trajectory
+
+HELD_OUT = 0.2
+MANY = 6  # with fewer trajectories, one that is held out takes too much of the parameter range with it
+FEWEST_STEPS = 10
+
+Source = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Three disjoint sets of snapshots. `system` names the built-in system that they come from, if any."""
+
+    train: Dataset
+    validation: Dataset
+    test: Dataset
+    system: str | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """A block of time of other snapshots, read only when it is asked for."""
+
+    states: States
+    span: range
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.span), *self.states.shape[1:])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.states.dtype
+
+    def __getitem__(self, key: slice, /) -> np.ndarray:
+        part = self.span[key]
+        return self.states[part.start : part.stop : part.step]
+
+
+def load_splits(
+    train: Source,
+    validation: Source | None = None,
+    test: Source | None = None,
+    parameters: Mapping[str, Sequence[float]] | None = None,
+    **reading: Any,
+) -> Splits:
+    """Open the sources, and hold out of `train` what is not given. `reading` goes to `open_source`."""
+    system = train if isinstance(train, str) and train in SYSTEMS else None
+    training = open_source(_listed(train), parameters=parameters, **reading)
+    parts: dict[str, Dataset] = {}
+    wanted: list[tuple[Split, Source | None]] = [("test", test or system), ("validation", validation or system)]
+    for split, source in wanted:
+        if source is None:
+            training, parts[split] = hold_out(training, split)
+        else:
+            parts[split] = open_source(_listed(source), split=split, **reading)
+            check_same_field(training.layout, parts[split])
+    splits = Splits(training, parts["validation"], parts["test"], system)
+    _check_length(splits.train, FEWEST_STEPS, "training")
+    _check_length(splits.validation, 2, "validation")
+    _check_length(splits.test, 1, "testing")
+    return splits
+
+
+def hold_out(dataset: Dataset, purpose: str) -> tuple[Dataset, Dataset]:
+    """Split off whole trajectories from inside the parameter range, or a later block of time where there are few."""
+    runs = dataset.trajectories
+    if len(runs) >= MANY:
+        ordered = sorted(runs, key=lambda run: [run.parameters[key] for key in sorted(run.parameters)])
+        count = max(1, int(HELD_OUT * len(runs)))
+        held = [ordered[(i + 1) * len(runs) // (count + 1)] for i in range(count)]
+        kept = [run for run in runs if run not in held]
+        which = "trajectories " + ", ".join(run.name for run in held)
+    else:
+        cuts = [round((1 - HELD_OUT) * len(run)) for run in runs]
+        if sum(cuts) - len(runs) < FEWEST_STEPS or all(len(r) - cut < 2 for r, cut in zip(runs, cuts, strict=True)):
+            raise InputError(
+                f"{dataset.source} is too short to train on: {sum(map(len, runs))} snapshots cannot be split into "
+                "training, validation and test data. Give at least 20, and preferably hundreds."
+            )
+        kept = [_window(run, range(cut)) for run, cut in zip(runs, cuts, strict=True)]
+        held = [_window(run, range(cut, len(run))) for run, cut in zip(runs, cuts, strict=True) if cut < len(run)]
+        which = ", ".join(f"steps {c} to {len(run) - 1} of {run.name}" for run, c in zip(runs, cuts, strict=True))
+    log.info("Held out as %s data: %s.", purpose, which)
+    return dataset.with_trajectories(*kept), replace(
+        dataset, trajectories=tuple(held), source=f"{dataset.source}, {which}"
+    )
+
+
+def check_same_field(layout: Layout, other: Dataset) -> None:
+    """Refuse data that do not lie on the training data's grid, in their units and at their time step."""
+    found, where = other.layout, other.source
+    if found.shape != layout.shape:
+        raise InputError(
+            f"{where} has snapshots of shape {found.shape}, but the training data have {layout.shape}. "
+            "Put both on one grid."
+        )
+    if len(layout.variables) > 1 and found.variables != layout.variables:
+        raise InputError(f"{where} holds the variables {found.variables}, but training had {layout.variables}.")
+    if all(found.units) and all(layout.units) and found.units != layout.units:
+        log.warning("%s is in %s, but the training data are in %s.", where, found.units, layout.units)
+    if found.dt and layout.dt and abs(found.dt / layout.dt - 1) > 0.01:
+        raise InputError(f"{where} has a time step of {found.dt:g}, but training had {layout.dt:g}. Resample it.")
+    ours, theirs = layout.coordinates | layout.points, found.coordinates | found.points
+    for name in ours.keys() & theirs.keys():
+        same = ours[name].shape == theirs[name].shape
+        if not same or np.nanmax(np.abs(ours[name] - theirs[name])) > 1e-4 * np.nanmax(np.abs(ours[name])):
+            raise InputError(f"{where} has other '{name}' coordinates than the training data. Put both on one grid.")
+
+
+def _window(run: Trajectory, span: range) -> Trajectory:
+    series = {name: v[span.start : span.stop] for name in SERIES if (v := getattr(run, name)) is not None}
+    return replace(run, states=Window(run.states, span), **series)
+
+
+def _check_length(dataset: Dataset, fewest: int, purpose: str) -> None:
+    steps = sum(len(run) - 1 for run in dataset.trajectories)
+    if steps < fewest:
+        raise InputError(f"{dataset.source} is too short: {purpose} needs {fewest} time steps, and has {steps}.")
+
+
+def _listed(source: Source) -> list[str]:
+    return [source] if isinstance(source, str) else list(source)

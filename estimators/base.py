@@ -1,0 +1,200 @@
+"""The one interface that every estimator is used, scored and reported through."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from data.atomic import atomic
+from data.errors import InputError
+from data.hdf5 import open_stored, text
+from data.layout import Layout
+from data.sensors import Sensors
+from estimators.monitor.calibration import Calibration, Track
+from estimators.monitor.readout import Readout
+from estimators.rom import ROM
+
+STATE_FORMAT = "roe-state"
+STATE_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What the estimators of one run share. `reading_range` is (2, p): the least and most that training saw."""
+
+    rom: ROM
+    sensors: Sensors
+    reading_range: np.ndarray
+    control_names: tuple[str, ...] = ()
+
+
+class Estimator(ABC):
+    """Estimates a field from readings, one step at a time.
+
+    The state is explicit: a float64 array (..., state_size) whose first r entries are the reduced estimate, and
+    which is all zeros at the start. Leading axes run independent episodes. NaN in a reading means that it is missing.
+    A control is the input that acted since the reading before.
+
+    A subclass gives `state_size` and `advance`.
+    """
+
+    state_size: int
+    readout: Readout | None = None
+    calibration: Calibration | None = None
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.rom, self.sensors, self.layout = setup.rom, setup.sensors, setup.rom.layout
+        self.control_names, self.reading_range = setup.control_names, setup.reading_range
+        self._reading_shape, self._no_control = (len(setup.sensors),), np.empty(0)
+
+    layout: Layout
+
+    @abstractmethod
+    def advance(self, state: np.ndarray, reading: np.ndarray, control: np.ndarray) -> np.ndarray:
+        """The next state, as a new array, for arguments that `step` has checked."""
+
+    def init(self, start: ArrayLike | None = None) -> np.ndarray:
+        """The state before the first reading: the fixed one, or that of the reduced estimates `start` (..., r)."""
+        if start is None:
+            return np.zeros(self.state_size)
+        state = np.zeros((*np.shape(start)[:-1], self.state_size))
+        state[..., : self.rom.rank] = start
+        return state
+
+    def step(self, state: np.ndarray, reading: ArrayLike, control: ArrayLike | None = None) -> np.ndarray:
+        """The state after one more reading (p,). The state passed in is left as it was."""
+        values = _numbers(reading, "readings")
+        if values.shape[-1:] != self._reading_shape:
+            values = self._columns(values.reshape(values.shape or (1,)), self.sensors.names, "readings")
+        if state.shape[-1] != self.state_size:
+            raise InputError(f"This state has {state.shape[-1]} values, not {self.state_size}. Start from init().")
+        plain = control is None and not self.control_names
+        return self.advance(state, values, self._no_control if plain else self._controls(control, values.shape[:-1]))
+
+    def field(self, state: np.ndarray, points: ArrayLike | None = None) -> np.ndarray:
+        """The estimated field (..., *field_shape) in the data's units, or its values at the flat indices `points`."""
+        return self.rom.reconstruct(state[..., : self.rom.rank], None if points is None else np.asarray(points))
+
+    def run(
+        self, readings: ArrayLike, controls: ArrayLike | None = None, state: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The states (..., T, state_size) after each of the readings (..., T, p)."""
+        values = _numbers(readings, "readings")
+        values = values[:, None] if values.ndim == 1 and len(self.sensors) == 1 else values
+        if values.ndim < 2:
+            raise InputError(f"The readings have shape {values.shape}, not (time, {len(self.sensors)}). Or use step().")
+        self._columns(values, self.sensors.names, "readings")
+        inputs = self._controls(controls, values.shape[:-1])
+        states = np.empty((*values.shape[:-1], self.state_size))
+        state = np.broadcast_to(self.init() if state is None else state, (*values.shape[:-2], self.state_size))
+        for k in range(values.shape[-2]):
+            states[..., k, :] = state = self.advance(state, values[..., k, :], inputs[..., k, :])
+        return states
+
+    def estimate(self, readings: ArrayLike, controls: ArrayLike | None = None) -> np.ndarray:
+        """The fields (T, *field_shape) for readings (T, p), from the fixed start."""
+        return self.field(self.run(readings, controls))
+
+    def forecast(
+        self, state: np.ndarray, steps: int, controls: ArrayLike | None = None, points: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The fields (..., steps, *field_shape) 1 to `steps` steps ahead, under the planned `controls` (steps, m)."""
+        if self.readout is None:
+            raise InputError("This estimator has no forecast model. Load one that `roe train` saved.")
+        if steps < 1:
+            raise InputError(f"A forecast needs at least 1 step, not {steps}.")
+        planned = self._controls(controls, (*state.shape[:-1], steps))
+        return self.field(self.readout.forecast(self.rom, state[..., : self.rom.rank], planned), points)
+
+    def tracker(self) -> "Tracker":
+        """This estimator with a monitor beside it, for online intervals, alarms and parameters."""
+        if self.readout is None or self.calibration is None:
+            raise InputError("This estimator has not been calibrated. Load one that `roe train` saved.")
+        return Tracker(self, self.readout, self.calibration)
+
+    def track(self, readings: ArrayLike, level: float = 0.9, controls: ArrayLike | None = None) -> Track:
+        """`estimate`, with intervals that hold the share `level` of true values, an alarm and the parameters."""
+        tracker = self.tracker()
+        return tracker.assess(tracker.run(readings, controls), level)
+
+    def save_state(self, path: str | Path, state: np.ndarray) -> None:
+        """Store a state, so that another process can go on from it."""
+        with atomic(path) as draft, h5py.File(draft, "w") as file:
+            file.attrs.update(format=STATE_FORMAT, version=STATE_VERSION, estimator=self.fingerprint())
+            file["state"] = state
+
+    def load_state(self, path: str | Path) -> np.ndarray:
+        """The inverse of `save_state`. Another estimator's state is refused."""
+        with open_stored(Path(path), STATE_FORMAT, STATE_VERSION) as file:
+            if text(file.attrs["estimator"]) != self.fingerprint():
+                raise InputError(
+                    f"{path} is the state of another estimator, or was saved with tracking set otherwise. "
+                    "Use it as it was saved, or start afresh."
+                )
+            return file["state"][()]
+
+    def fingerprint(self) -> str:
+        """What tells this estimator's states from another's."""
+        return f"{hashlib.sha256(self.rom.transition.tobytes()).hexdigest()[:16]}-{self.state_size}"
+
+    def _controls(self, controls: ArrayLike | None, leading: tuple[int, ...]) -> np.ndarray:
+        names = self.control_names
+        if controls is None and names:
+            raise InputError(f"This estimator was trained with the control inputs {names}. Pass them too.")
+        values = np.empty(0) if controls is None else _numbers(controls, "controls")
+        if len(names) == 1 and values.shape in ((), leading):
+            values = values[..., None]
+        if not np.isfinite(self._columns(np.atleast_1d(values), names, "controls")).all():
+            raise InputError("The controls are not finite. Inputs must be known at every step.")
+        if values.ndim > 1 and values.shape[-2] != (leading or (1,))[-1]:
+            raise InputError(f"The controls have shape {values.shape}, but {(*leading, len(names))} is needed.")
+        return np.broadcast_to(values, (*leading, len(names)))
+
+    @staticmethod
+    def _columns(values: np.ndarray, names: tuple[str, ...], what: str) -> np.ndarray:
+        if values.shape[-1] != len(names):
+            raise InputError(f"The {what} have shape {values.shape}, but a step takes {len(names)}: {list(names)}.")
+        return values
+
+
+class Tracker(Estimator):
+    """An estimator whose state also holds what its monitor remembers. `Estimator.tracker` makes one."""
+
+    readout: Readout
+    calibration: Calibration
+
+    def __init__(self, estimator: Estimator, readout: Readout, calibration: Calibration) -> None:
+        super().__init__(estimator.setup)
+        self.readout, self.calibration, self._estimator = readout, calibration, estimator
+        self.state_size = estimator.state_size + calibration.memory_size(readout)
+
+    def advance(self, state: np.ndarray, reading: np.ndarray, control: np.ndarray) -> np.ndarray:
+        inner, memory = np.split(state, [self._estimator.state_size], axis=-1)
+        inner = self._estimator.advance(inner, reading, control)
+        memory = self.calibration.remember(self.readout, memory, inner[..., : self.rom.rank], reading, control)
+        return np.concatenate([inner, memory], axis=-1)
+
+    def assess(self, state: np.ndarray, level: float = 0.9, points: ArrayLike | None = None) -> Track:
+        """The field, its intervals, the alarm and the parameters, for one state or many."""
+        memory, indices = state[..., self._estimator.state_size :], None if points is None else np.asarray(points)
+        return self.calibration.assess(self.readout, self.rom, state[..., : self.rom.rank], memory, level, indices)
+
+    def tracker(self) -> "Tracker":
+        return self
+
+    def fingerprint(self) -> str:
+        return f"{self._estimator.fingerprint()}-tracked"
+
+
+def _numbers(values: ArrayLike, what: str) -> np.ndarray:
+    if type(values) is np.ndarray and values.dtype == float:
+        return values
+    try:
+        return np.ma.filled(np.ma.asarray(values, float), np.nan) if np.ma.isMA(values) else np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} are not an array of numbers: {error}") from error

@@ -1,0 +1,162 @@
+"""The one loop that scores estimators: the same episodes, noise, gaps and initial estimates for all."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.errors import InputError, log
+from data.splits import check_same_field
+from data.trajectories import Dataset
+from estimators.base import Estimator, Setup
+from estimators.reduction.projection import Projected, probe_points, project
+
+FLOOR = "floor"
+BATCH_VALUES = 2**16  # of state in one batch: a filter's work arrays then stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How the test is run.
+
+    Attributes:
+        starts: The number of initial estimates `x_0 ~ N(0, I)` for each trajectory.
+        noise: The readings' standard deviation in the data's units: one value, or one for each reading.
+        missing: The share of readings that are lost at random.
+        dead: Sensors, by name, that never report.
+    """
+
+    starts: int = 5
+    noise: float | list[float] = 0.0
+    missing: float = 0.0
+    dead: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.starts <= 1000:
+            raise InputError(f"The number of starts must lie between 1 and 1000, not {self.starts}.")
+        if not 0 <= self.missing <= 1:
+            raise InputError(f"--missing is a share between 0 and 1, not {self.missing}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One test trajectory, with `readings` (starts, K, p) for its steps 1..K and `starts` (starts, r)."""
+
+    truth: Projected
+    readings: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def controls(self) -> np.ndarray:
+        """(K, m)."""
+        return self.truth.controls[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What the loop measured.
+
+    Attributes:
+        squares: By estimator and for FLOOR, for each trial, (starts, K, v): each variable's squared error, summed
+            over its points, in the data's units.
+        step_seconds: The median time of one online step.
+        grams: (v, r, r) `UᵀU` over each variable's points.
+    """
+
+    setup: Setup
+    dataset: Dataset
+    conditions: Conditions
+    trials: list[Trial]
+    grams: np.ndarray
+    squares: dict[str, list[np.ndarray]]
+    step_seconds: dict[str, float]
+
+    def squared_errors(self, truth: Projected, steps: slice | np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """(..., v) for reduced estimates (..., r) of `truth` at `steps`, without forming a field."""
+        with np.errstate(all="ignore"):
+            own = np.stack([((estimates @ gram) * estimates).sum(-1) for gram in self.grams], -1)
+            squares = truth.energies[steps] - 2 * (truth.overlaps[steps] * estimates[..., None, :]).sum(-1) + own
+            return np.maximum(np.nan_to_num(squares, nan=np.inf, posinf=np.inf), 0) * self.setup.rom.scales**2
+
+    def errors(self, name: str) -> list[np.ndarray]:
+        """For each trial, (starts, K) `‖ẑ − z‖ / ‖z‖`; NaN at a snapshot that is all zeros."""
+        norms = [trial.truth.norms[1:].sum(-1) for trial in self.trials]
+        return [np.sqrt(s.sum(-1) / np.where(n > 0, n, np.nan)) for s, n in zip(self.squares[name], norms, strict=True)]
+
+
+def noise_levels(noise: float | list[float], count: int) -> np.ndarray:
+    """(p,) each reading's standard deviation."""
+    levels = np.atleast_1d(np.asarray(noise, dtype=float))
+    if len(levels) not in (1, count) or not (np.isfinite(levels) & (levels >= 0)).all():
+        raise InputError(f"The noise {noise} must be one standard deviation, or {count} of them, none negative.")
+    return np.broadcast_to(levels, count).copy()
+
+
+def evaluate(estimators: Mapping[str, Estimator], dataset: Dataset, conditions: Conditions) -> Evaluation:
+    """Score estimators that share one setup."""
+    setup = next(iter(estimators.values())).setup
+    rom = setup.rom
+    trials = _trials(setup, dataset, conditions)
+    grams = np.stack([part.T @ part for part in rom.modes.reshape(len(rom.scales), -1, rom.rank)])
+    result = Evaluation(setup, dataset, conditions, trials, grams, {}, {})
+    later = slice(1, None)
+    result.squares[FLOOR] = [result.squared_errors(t.truth, later, t.truth.coordinates[None, 1:]) for t in trials]
+    for name, estimator in estimators.items():
+        with np.errstate(all="ignore"):
+            pairs = zip(
+                trials, (reduced_estimates(estimator, t.readings, t.controls, t.starts) for t in trials), strict=True
+            )
+            result.squares[name] = [result.squared_errors(trial.truth, later, estimates) for trial, estimates in pairs]
+            result.step_seconds[name] = _step_seconds(estimator, trials[0])
+        if not all(np.isfinite(squares).all() for squares in result.squares[name]):
+            log.warning("The estimate of %s blew up on the test data. Do not deploy it.", name)
+    return result
+
+
+def reduced_estimates(
+    estimator: Estimator, readings: np.ndarray, controls: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """(E, K, r) for readings (E, K, p), in memory that does not grow with the size of the state."""
+    rank, width = estimator.rom.rank, max(1, BATCH_VALUES // estimator.state_size)
+    estimates = np.empty((*readings.shape[:2], rank))
+    for first in range(0, len(readings), width):
+        batch = slice(first, first + width)
+        state = estimator.init(starts[batch])
+        for k, control in enumerate(controls):
+            state = estimator.advance(state, readings[batch, k], control)
+            estimates[batch, k] = state[:, :rank]
+    return estimates
+
+
+def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Trial]:
+    check_same_field(setup.rom.layout, dataset)
+    names, generator, trials = setup.sensors.names, np.random.default_rng(0), []
+    noise, dead = noise_levels(conditions.noise, len(names)), np.zeros(len(names), bool)
+    for wanted in conditions.dead:
+        hit = np.array([wanted.casefold() in (name.casefold(), name.casefold().rpartition(":")[0]) for name in names])
+        if not hit.any():
+            raise InputError(f"--dead: there is no sensor '{wanted}'. Choose from: {', '.join(names)}.")
+        dead |= hit
+    for truth in project(dataset, setup.rom, setup.sensors, probe_points(setup.rom)):
+        if truth.controls.shape[1] != len(setup.control_names):
+            raise InputError(
+                f"{dataset.source} has {truth.controls.shape[1]} controls, but training had {len(setup.control_names)}."
+            )
+        shape = (conditions.starts, *truth.readings[1:].shape)
+        readings = truth.readings[1:] + noise * generator.standard_normal(shape)
+        readings[(generator.random(shape) < conditions.missing) | dead] = np.nan
+        trials.append(Trial(truth, readings, generator.standard_normal((conditions.starts, setup.rom.rank))))
+    if not trials:
+        raise InputError(f"{dataset.source} is too short: a test needs at least two snapshots in a trajectory.")
+    return trials
+
+
+def _step_seconds(estimator: Estimator, trial: Trial) -> float:
+    state, times = estimator.init(), []
+    controls = trial.controls if estimator.control_names else [None] * len(trial.controls)
+    for reading, control in zip(trial.readings[0, :100], controls, strict=False):
+        before = time.perf_counter()
+        state = estimator.step(state, reading, control)
+        times.append(time.perf_counter() - before)
+    return float(np.median(times))

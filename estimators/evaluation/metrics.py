@@ -1,0 +1,107 @@
+"""The numbers of `metrics.json`, from what the evaluation loop measured."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from data.atomic import write_text
+from estimators.evaluation.loop import FLOOR, Evaluation
+
+CURVE_POINTS = 500
+
+Metrics = dict[str, Any]
+
+
+def summarise(evaluation: Evaluation) -> Metrics:
+    """Everything but `cost` is the same whenever the run is repeated."""
+    layout, rom = evaluation.setup.rom.layout, evaluation.setup.rom
+    scores = {name: _scores(evaluation, name) for name in evaluation.squares}
+    return {
+        "floor": scores.pop(FLOOR),
+        "estimators": scores,
+        "cost": {"step_seconds": evaluation.step_seconds},
+        "conditions": asdict(evaluation.conditions),
+        "problem": {
+            "shape": layout.shape,
+            "units": layout.units[0] if len(set(layout.units)) == 1 else "",
+            "rank": rom.rank,
+            "sensors": evaluation.setup.sensors.names,
+            "spectral_radius": rom.spectral_radius,
+        },
+        "notes": [],
+    }
+
+
+def write_metrics(path: Path, metrics: Metrics) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    write_text(path, json.dumps(_plain(metrics), indent=1, ensure_ascii=False) + "\n")
+
+
+def number(value: float | None) -> float:
+    """A stored score, where null means that the estimate blew up."""
+    return math.inf if value is None else value
+
+
+def _scores(evaluation: Evaluation, name: str) -> Metrics:
+    layout, trials = evaluation.setup.rom.layout, evaluation.trials
+    points = evaluation.setup.rom.valid.reshape(len(layout.variables), -1).sum(1)
+    per_trial, errors = evaluation.squares[name], evaluation.errors(name)
+    squares = np.concatenate(per_trial, axis=1)
+    norms = np.concatenate([trial.truth.norms[1:] for trial in trials])
+    fluctuations = np.concatenate([trial.truth.fluctuations[1:] for trial in trials])
+
+    def overall(chosen: slice) -> dict[str, float]:
+        error, norm, moving = (part[..., chosen].sum(-1) for part in (squares, norms, fluctuations))
+        return {
+            "error": _mean(np.sqrt(error[:, norm > 0] / norm[norm > 0])),
+            "rmse": math.sqrt(_mean(error) / max(1, points[chosen].sum())),
+            "fluctuation_error": _mean(np.sqrt(error)) / (_mean(np.sqrt(moving)) or math.nan),
+        }
+
+    longest = max(part.shape[1] for part in errors)
+    steps = np.arange(0, longest, -(-longest // CURVE_POINTS))
+
+    def at_steps(parts: list[np.ndarray]) -> np.ma.MaskedArray:
+        padded = [
+            np.pad(part, [(0, 0), (0, longest - part.shape[1])], constant_values=np.nan)[:, steps] for part in parts
+        ]
+        return np.ma.masked_invalid(np.concatenate(padded))
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        relative, mean_squares = at_steps(errors), at_steps([part.sum(-1) / points.sum() for part in per_trial])
+        return overall(slice(None)) | {
+            "by_variable": {variable: overall(slice(i, i + 1)) for i, variable in enumerate(layout.variables)},
+            "by_trajectory": [
+                {
+                    "name": trial.truth.name,
+                    "parameters": trial.truth.parameters,
+                    "error": _mean(error[~np.isnan(error)]),
+                    "rmse": math.sqrt(_mean(part.sum(-1)) / points.sum()),
+                }
+                for trial, error, part in zip(trials, errors, per_trial, strict=True)
+            ],
+            "over_time": {
+                "step": steps + 1,
+                "error": relative.mean(0).filled(np.nan),
+                "error_std": relative.std(0).filled(np.nan),
+                "rmse": np.sqrt(mean_squares.mean(0).filled(np.nan)),
+            },
+        }
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else math.nan
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

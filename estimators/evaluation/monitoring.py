@@ -1,0 +1,60 @@
+"""Scores for what an estimator says beyond the field: intervals, alarms, parameters and forecasts."""
+
+import numpy as np
+
+from estimators.base import Estimator
+from estimators.evaluation.loop import Evaluation
+from estimators.evaluation.metrics import Metrics
+from estimators.monitor.calibration import SETTLING
+from estimators.reduction.projection import probe_points
+
+LEVEL = 0.9
+PARAMETER_DELAY = 60
+LONGEST = 2000  # steps of a trajectory that are scored
+HORIZON = 20
+
+
+def score_monitor(estimator: Estimator, evaluation: Evaluation) -> Metrics:
+    """`tracking` and `forecast`, from the fixed start, on each trial's first readings."""
+    tracker, rom, points = estimator.tracker(), estimator.rom, probe_points(estimator.rom)
+    covered, alarms, misses, ahead = [], [], [], []
+    horizon = min(HORIZON, max(len(trial.controls) for trial in evaluation.trials) // 2)
+    for trial in evaluation.trials:
+        truth, states = trial.truth, tracker.run(trial.readings[0, :LONGEST], trial.controls[:LONGEST])
+        track, values = tracker.assess(states, LEVEL, points), truth.probes[1 : LONGEST + 1]
+        covered.append(((track.lower <= values) & (values <= track.upper)).mean(1))
+        alarms.append(track.alarm)
+        late = slice(min(PARAMETER_DELAY, len(states) // 2), None)
+        known = track.parameters.keys() & truth.parameters.keys()
+        misses.append({name: np.abs(track.parameters[name][late] - truth.parameters[name]).mean() for name in known})
+
+        origins = np.arange(min(SETTLING, len(states) // 4), len(states) - horizon, 5)
+        if not (horizon and origins.size):
+            continue
+        future = origins[:, None] + 2 + np.arange(horizon)  # the state at index k is that of snapshot k + 1
+        now, controls = states[origins, : rom.rank], truth.controls[future]
+        bare = [now]
+        for k in range(horizon):
+            bare.append(rom.predict(bare[-1], controls[:, k]))
+        guesses = (
+            tracker.readout.forecast(rom, now, controls),
+            np.repeat(now[:, None], horizon, 1),
+            np.stack(bare[1:], 1),
+        )
+        norms = truth.norms[future].sum(-1)
+        squares = np.stack([evaluation.squared_errors(truth, future, guess).sum(-1) for guess in guesses])
+        ahead.append(np.sqrt(squares / np.where(norms > 0, norms, np.inf)))
+
+    names = sorted({name for miss in misses for name in miss})
+    scores: Metrics = {
+        "tracking": {
+            "level": LEVEL,
+            "coverage": float(np.concatenate(covered).mean()),
+            "alarm_share": float(np.concatenate(alarms).mean()),
+            "parameter_error": {name: float(np.mean([m[name] for m in misses if name in m])) for name in names},
+        }
+    }
+    if ahead:
+        errors = dict(zip(("forecast", "persistence", "rom"), np.concatenate(ahead, 1).mean(1), strict=True))
+        scores["forecast"] = {"step": np.arange(1, horizon + 1), **errors}
+    return scores

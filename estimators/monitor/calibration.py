@@ -1,0 +1,148 @@
+"""The online monitor of one estimator, with the constants that validation data gave it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from data.errors import InputError
+from estimators.monitor.readout import Readout
+from estimators.rom import ROM
+
+LEVELS = np.concatenate([np.linspace(0, 0.98, 50), [0.99, 0.995, 0.999, 1]])
+START_STEPS = np.array([1.0, 4.0, 16.0])  # the time scales over which the start is forgotten
+GAP_RATES = np.array([1.0, 0.3, 0.05])  # the rates at which missing readings are forgotten
+SURPRISE_RATE = 0.1
+PARAMETER_STEPS = 40
+SETTLING = 10  # the first estimates say more about the start than about the sensors
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """An estimate and how far to trust it, for each of T steps.
+
+    Attributes:
+        field: (T, *field_shape), and so are the interval's ends `lower` and `upper`.
+        alarm: (T,) True while the readings do not fit what training saw.
+        parameters: (T,) for each parameter that the training data carried.
+    """
+
+    field: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    alarm: np.ndarray
+    parameters: dict[str, np.ndarray]
+
+
+class Memory(NamedTuple):
+    """What the monitor remembers; all zeros at the start."""
+
+    age: np.ndarray
+    size: np.ndarray  # of the usual error at this estimate, relative to its mean
+    gaps: np.ndarray  # the share of missing readings, averaged at each of GAP_RATES
+    parameters: np.ndarray
+    expected: np.ndarray  # the next readings
+    last: np.ndarray
+    repeats: np.ndarray  # for how many steps each reading has not changed
+    bias: np.ndarray  # running mean of the scaled innovations
+    surprise: np.ndarray  # running mean of their magnitudes
+
+    @classmethod
+    def of(cls, packed: np.ndarray, readout: Readout) -> "Memory":
+        """Views of the parts of a packed memory."""
+        return cls(*np.split(packed, np.cumsum(_sizes(readout))[:-1], axis=-1))
+
+    @property
+    def doubts(self) -> np.ndarray:
+        """Reasons for a wider interval, each between 0 and 1: a recent start, and recent gaps."""
+        return np.concatenate([np.exp(-np.maximum(self.age - 1, 0) / START_STEPS), self.gaps], axis=-1)
+
+    @property
+    def symptoms(self) -> np.ndarray:
+        """(..., 3, p) for each sensor: how long it has been stuck, its drift, and its misfit."""
+        return np.stack([self.repeats, np.abs(self.bias), self.surprise], axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The error model `variance_i = size² · settled_i + (doubts · doubt_weights)² · field_i`, and the alarm's limits.
+
+    Attributes:
+        covariance: (r, r) of the settled estimate's error in the basis.
+        unresolved: (n,) the variance of what the basis cannot represent; with the above it makes `settled`.
+        mode_variances: (r,) of the training coordinates; they make `field`.
+        doubt_weights: What each of `Memory.doubts` adds, as a share of the field's own spread.
+        quantiles: The multiple of the standard deviation that held each of LEVELS of the validation values.
+        innovation_scales: (2, p) a reading's usual innovation, and its spread in training.
+        thresholds: (3, p) the `Memory.symptoms` above which the alarm is raised.
+    """
+
+    covariance: np.ndarray
+    unresolved: np.ndarray
+    mode_variances: np.ndarray
+    doubt_weights: np.ndarray
+    quantiles: np.ndarray
+    innovation_scales: np.ndarray
+    thresholds: np.ndarray
+
+    @staticmethod
+    def memory_size(readout: Readout) -> int:
+        """The number of values that the monitor adds to the state."""
+        return sum(_sizes(readout))
+
+    def remember(
+        self, readout: Readout, packed: np.ndarray, estimate: np.ndarray, reading: np.ndarray, control: np.ndarray
+    ) -> np.ndarray:
+        """The packed memory after `reading` has led to `estimate`."""
+        old, seen, features = Memory.of(packed, readout), np.isfinite(reading), readout.features(estimate)
+        expected = old.expected + (control - readout.control_origin) @ readout.reading_response
+        usual, spread = self.innovation_scales
+        scale = np.hypot(usual * np.maximum(old.size, 1), (old.doubts @ self.doubt_weights)[..., None] * spread)
+        innovation = np.clip((np.where(seen, reading, expected) - expected) / scale, -1e3, 1e3)
+        rate = SURPRISE_RATE * (seen & (old.age >= SETTLING))
+        # A mean that weighs later steps more while it is young, and forgets once it is old.
+        pace = np.maximum(2 / (old.age + 2), 1 / PARAMETER_STEPS)
+        guess = np.clip(features @ readout.parameter_weights, *readout.parameter_range)
+        new = Memory(
+            age=old.age + 1,
+            size=np.exp(np.clip(features @ readout.size_weights, -3, 3))[..., None],
+            gaps=old.gaps + GAP_RATES * (1 - seen.mean(-1, keepdims=True) - old.gaps),
+            parameters=old.parameters + pace * (guess - old.parameters),
+            expected=features @ readout.reading_weights,
+            last=np.where(seen, reading, old.last),
+            repeats=np.where(seen, (old.repeats + 1) * (reading == old.last), old.repeats),
+            bias=old.bias + rate * (innovation - old.bias),
+            surprise=old.surprise + rate * (np.abs(innovation) - old.surprise),
+        )
+        return np.concatenate(new, axis=-1)
+
+    def deviation(self, rom: ROM, memory: Memory, points: np.ndarray | None) -> np.ndarray:
+        """The error's standard deviation (..., n), or at `points`, in the data's units."""
+        chosen = slice(None) if points is None else points
+        modes = rom.modes[chosen]
+        settled = np.einsum("ir,ir->i", modes @ self.covariance, modes) + self.unresolved[chosen]
+        field = np.einsum("ir,r,ir->i", modes, self.mode_variances, modes)
+        doubt = (memory.doubts @ self.doubt_weights)[..., None]
+        return np.sqrt(np.maximum(memory.size**2 * settled + doubt**2 * field, 0)) * rom.scale[chosen]
+
+    def assess(
+        self,
+        readout: Readout,
+        rom: ROM,
+        estimate: np.ndarray,
+        packed: np.ndarray,
+        level: float,
+        points: np.ndarray | None,
+    ) -> Track:
+        """Read the intervals, the alarm and the parameters off the memory."""
+        if not 0 < level < 1:
+            raise InputError(f"The level is a share between 0 and 1, such as 0.9, not {level}.")
+        memory, field = Memory.of(packed, readout), rom.reconstruct(estimate, points)
+        margin = np.interp(level, LEVELS, self.quantiles) * self.deviation(rom, memory, points).reshape(field.shape)
+        alarm = (memory.symptoms > self.thresholds).any((-2, -1)) | ~np.isfinite(estimate).all(-1)
+        parameters = dict(zip(readout.parameter_names, np.moveaxis(memory.parameters, -1, 0), strict=True))
+        return Track(field, field - margin, field + margin, alarm, parameters)
+
+
+def _sizes(readout: Readout) -> list[int]:
+    return [1, 1, len(GAP_RATES), len(readout.parameter_names), *[readout.reading_weights.shape[1]] * 5]

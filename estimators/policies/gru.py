@@ -1,0 +1,30 @@
+"""A gated recurrent unit on the readings. Its state is bounded, and half an LSTM's."""
+
+from collections.abc import Sequence
+
+from torch import Tensor, nn
+
+from estimators.policies.base import HistoryPolicy, perceptron
+
+
+class GRU(HistoryPolicy):
+    """A GRU and a perceptron.
+
+    Args:
+        hidden: The size of the recurrent state.
+        embedding: The width of a layer before it.
+        head: The widths of the layers after it.
+    """
+
+    def __init__(self, hidden: int = 48, embedding: int = 32, head: Sequence[int] = (64, 64)) -> None:
+        super().__init__(head)
+        self.memory_size, self.embedding = hidden, embedding
+
+    def build_encoder(self, inputs: int) -> int:
+        self.embed = perceptron([inputs, self.embedding], nn.SiLU)
+        self.cell = nn.GRU(self.embedding, self.memory_size, batch_first=True)
+        return self.memory_size
+
+    def encode(self, inputs: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        features, hidden = self.cell(self.embed(inputs), memory[None].contiguous())
+        return features, hidden[0]

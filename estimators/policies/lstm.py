@@ -1,0 +1,31 @@
+"""A long short-term memory on the readings. PyTorch has a fused CPU kernel for it, so it trains faster than a GRU."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from estimators.policies.base import HistoryPolicy, perceptron
+
+
+class LSTM(HistoryPolicy):
+    """An LSTM and a perceptron. The memory holds the hidden state, then the cell state.
+
+    Args:
+        hidden: The size of each of the two.
+        embedding: The width of a layer before it.
+        head: The widths of the layers after it.
+    """
+
+    def __init__(self, hidden: int = 48, embedding: int = 32, head: Sequence[int] = (64, 64)) -> None:
+        super().__init__(head)
+        self.memory_size, self.embedding = 2 * hidden, embedding
+
+    def build_encoder(self, inputs: int) -> int:
+        self.embed = perceptron([inputs, self.embedding], nn.SiLU)
+        self.cell = nn.LSTM(self.embedding, self.memory_size // 2, batch_first=True)
+        return self.memory_size // 2
+
+    def encode(self, inputs: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        features, state = self.cell(self.embed(inputs), [part.contiguous() for part in memory[None].chunk(2, -1)])
+        return features, torch.cat(state, -1)[0]

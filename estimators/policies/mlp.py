@@ -1,0 +1,37 @@
+"""The paper's policy: a perceptron on the present readings and the previous estimate, with no other memory."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from estimators.policies.base import Dimensions, Policy, perceptron, quiet
+
+
+class MLP(Policy):
+    """A multilayer perceptron.
+
+    Args:
+        layers: The hidden layers' widths.
+        activation: The paper's is tanh.
+        skip: Add a linear path from the inputs to the output.
+    """
+
+    def __init__(
+        self, layers: Sequence[int] = (64, 64), activation: Literal["silu", "tanh"] = "silu", skip: bool = True
+    ) -> None:
+        super().__init__()
+        self.widths, self.activation, self.skip = list(layers), activation, skip
+
+    def build(self, dimensions: Dimensions) -> None:
+        widths = [dimensions.inputs + dimensions.modes, *self.widths]
+        self.hidden = perceptron(widths, nn.Tanh if self.activation == "tanh" else nn.SiLU)
+        for layer in self.hidden[::2]:
+            nn.init.orthogonal_(layer.weight, 2**0.5 if self.activation == "tanh" else 1)
+        self.output = quiet(nn.Linear(widths[-1] + self.skip * widths[0], dimensions.modes))
+
+    def step(self, inputs: Tensor, estimate: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        observation = torch.cat([inputs, estimate], -1)
+        hidden = self.hidden(observation)
+        return self.output(torch.cat([observation, hidden], -1) if self.skip else hidden), memory

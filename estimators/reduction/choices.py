@@ -1,0 +1,88 @@
+"""What is chosen for the user on training and validation data: the rank, and the sensors."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from data.errors import InputError, log
+from data.limits import check_limit
+from data.placement import allowed_points, place
+from data.sensor_spec import numbered, resolve_sensors
+from data.sensors import Sensors
+from data.snapshots import valid_points
+from data.splits import Splits
+from data.systems import system
+from data.trajectories import Dataset
+from estimators.reduction.projection import Projected, project
+from estimators.rom import Basis
+
+MOST_MODES = 40
+NEGLIGIBLE = 0.0025  # of the fluctuations: a floor this low is below what an estimator reaches
+DEFAULT_SENSORS = 4
+
+SensorSpec = int | str | list[int] | list[list[float]] | None
+Boxes = Sequence[Mapping[str, Sequence[float]]]
+
+
+def choose_rank(basis: Basis, validation: list[Projected]) -> int:
+    """The fewest modes whose floor on the validation data is negligible, or within 5% of the floor of all modes.
+
+    A learned estimator loses little to a mode that it cannot see, so only the cost of a step speaks against more.
+    """
+    energies = np.concatenate([run.energies.sum(1) for run in validation])
+    captured = np.cumsum(np.concatenate([run.coordinates for run in validation]) ** 2, axis=1)
+    floors = np.sqrt(np.maximum(energies[:, None] - captured, 0)).mean(0)
+    size = np.sqrt(np.concatenate([(run.fluctuations / basis.scales**2).sum(1) for run in validation])).mean()
+    rank = int(np.argmax(floors <= max(NEGLIGIBLE * size, 1.05 * floors[-1]))) + 1
+    log.info("Rank %d, chosen on the validation data.", rank)
+    return rank
+
+
+def given_sensors(
+    spec: SensorSpec, splits: Splits, variables: Sequence[str] | None, forbidden: Boxes | None
+) -> Sensors | int:
+    """The sensors that `spec` fixes, or how many are left for `placed_sensors` to place."""
+    train = splits.train
+    if (recorded := train.trajectories[0].readings) is not None and (spec is None or isinstance(spec, int)):
+        if spec not in (None, recorded.shape[1]):
+            raise InputError(
+                f"--data.sensors {spec}: {train.source} records {recorded.shape[1]} readings. Leave it out."
+            )
+        check_limit("readings in a step", recorded.shape[1], train.source)
+        return Sensors(train.reading_names or tuple(numbered(recorded.shape[1])))
+    if spec is not None and not isinstance(spec, int):
+        return resolve_sensors(spec, train.layout, valid_points(train), variables=variables)
+    count = DEFAULT_SENSORS if spec is None else spec
+    if count < 1:
+        raise InputError(f"--data.sensors {count}: at least one sensor is needed.")
+    check_limit("readings in a step", count, "--data.sensors")
+    return (
+        system(splits.system).sensors(count, train.layout) if splits.system and not (variables or forbidden) else count
+    )
+
+
+def placed_sensors(
+    count: int, splits: Splits, basis: Basis, variables: Sequence[str] | None, forbidden: Boxes | None, noise: float
+) -> Sensors:
+    """Sensors placed for this basis, outside the forbidden boxes."""
+    parts = (splits.train, splits.validation)
+
+    def values(part: Dataset, points: np.ndarray) -> np.ndarray:
+        probes = np.concatenate([run.probes for run in project(part, basis, probes=points)])
+        return (probes - basis.origin[points]) / basis.scale[points]
+
+    allowed = allowed_points(basis.layout, basis.valid, forbidden)
+    train, validation = (np.concatenate([run.coordinates for run in project(part, basis)]) for part in parts)
+    sensors = place(
+        count,
+        basis.layout,
+        basis.modes,
+        train,
+        validation,
+        lambda points: (values(parts[0], points), values(parts[1], points)),
+        allowed,
+        variables=variables,
+        noise=noise / basis.scale,
+    )
+    log.info("Placed %d sensor%s; sensors.csv in the run's folder lists where.", count, "s" * (count > 1))
+    return sensors

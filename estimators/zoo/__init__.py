@@ -1,0 +1,19 @@
+"""The estimators, one file each. They are written in PyTorch and saved as programs."""
+
+from collections.abc import Callable
+
+from estimators.reduction.problem import Problem
+from estimators.zoo import bank, kalman, kf_roe, mean_field, regression, steady_kalman
+from estimators.zoo.recursion import Recursion
+
+LEARNED = "rl-roe"
+
+# Each returns its best setting on the validation data, or None where it does not apply.
+BASELINES: dict[str, Callable[[Problem], Recursion | None]] = {
+    "kf-roe": kf_roe.fit,
+    "kalman": kalman.fit,
+    "kalman-steady": steady_kalman.fit,
+    "kalman-bank": bank.fit,
+    "regression": regression.fit,
+    "mean-field": mean_field.fit,
+}

@@ -1,0 +1,80 @@
+"""A bank of steady-state Kalman filters, one model for each training parameter, weighed by how well each predicts."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from estimators.dynamics import Dynamics, keep
+from estimators.reduction.problem import Problem, process_noise
+from estimators.reduction.projection import Projected
+from estimators.zoo.kalman import NoiseModel, mean_square
+from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
+from estimators.zoo.steady_kalman import steady_state
+
+MOST_MODELS = 16
+FORGETTING = 0.05
+SHARPNESS = 4.0
+
+
+class FilterBank(Recursion):
+    """J filters run side by side, so a step costs J times a steady-state filter's.
+
+    Each model is the shared ROM plus a change fitted to its own trajectories, shrunk by `ridge`. Its Q is its own
+    residual's, plus `slack` times the shared one, for parameters between the models. The state holds the blended
+    estimate, each filter's own, their running squared innovations, and a 1 once started.
+    """
+
+    offset: Tensor
+    scale: Tensor
+    observation: Tensor
+    changes: Tensor
+    crosses: Tensor
+    innovations: Tensor
+
+    def __init__(self, problem: Problem, groups: list[list[Projected]], ridge: float, slack: float) -> None:
+        super().__init__()
+        rom, shared = problem.rom, NoiseModel.from_residuals(problem)
+        self.rank, self.count, self.dynamics = rom.rank, len(groups), Dynamics(rom)
+        self.state_size = self.rank + self.count * (self.rank + 1) + 1
+        self.settings = {"models": self.count, "ridge": ridge, "slack": slack}
+        models = []
+        for runs in groups:
+            before, missed = np.concatenate([run.coordinates[:-1] for run in runs]), process_noise(rom, runs)
+            gram = mean_square(before) + ridge * mean_square(problem.coordinates)
+            change = np.linalg.lstsq(gram, before.T @ missed / len(before))[0]
+            own = replace(shared, process=mean_square(missed - before @ change) + slack * shared.process)
+            models.append((change, *steady_state(rom.transition + change.T, own)))
+        changes, crosses, innovations = map(np.stack, zip(*models, strict=True))
+        keep(self, changes=changes, crosses=crosses, innovations=innovations)
+        keep(self, offset=shared.offset, scale=shared.scale, observation=shared.observation)
+
+    def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
+        start, flat, misfits, started = state.split([self.rank, self.count * self.rank, self.count, 1], -1)
+        estimates = flat.unflatten(-1, (self.count, self.rank)) + ((1 - started) * start)[:, None]
+        values, seen = (part[:, None] for part in standardised(readings, self.offset, self.scale))
+        own = (estimates[:, :, None] @ self.changes)[:, :, 0]
+        surprise = (values - self.dynamics(estimates, own, controls[:, None]) @ self.observation.T) * seen
+        correction = (solve_seen(self.innovations, seen, surprise[..., None]).mT @ self.crosses)[:, :, 0]
+        estimates = self.dynamics(estimates, own + correction, controls[:, None])
+        misfits = misfits + FORGETTING * (surprise.square().sum(-1) - misfits)
+        weights = torch.softmax(-SHARPNESS * torch.log(misfits + 1e-12), -1)
+        return torch.cat(
+            [(weights[:, None] @ estimates)[:, 0], estimates.flatten(1), misfits, torch.ones_like(started)], -1
+        )
+
+
+def fit(problem: Problem) -> FilterBank | None:
+    """Search the ridge and the slack. Without at least two parameter values there is no bank."""
+    by_value = defaultdict(list)
+    for run in problem.train:
+        by_value[tuple(sorted(run.parameters.items()))].append(run)
+    if len(by_value) < 2:
+        return None
+    values = sorted(by_value)
+    shares = np.array_split(np.arange(len(values)), min(len(values), MOST_MODELS))
+    groups = [[run for i in share for run in by_value[values[i]]] for share in shares]
+    settings = [(ridge, slack) for ridge in (1e-4, 1e-2, 1.0) for slack in (1e-3, 0.03, 1.0)]
+    return best((FilterBank(problem, groups, *setting) for setting in settings), problem.episodes)

@@ -1,0 +1,96 @@
+"""The time-varying Kalman filter on the ROM, with Q and R taken from the model's residuals on the training data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from estimators.dynamics import Dynamics, keep
+from estimators.reduction.problem import Problem, process_noise
+from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
+
+INFLATIONS = [0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e4]
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The linear Gaussian model around the ROM, on readings `(y − offset) / scale`.
+
+    Attributes:
+        observation: C_r, (p, r).
+        process: Q, (r, r).
+        measurement: R, (p, p).
+        initial: P_0, (r, r).
+    """
+
+    offset: np.ndarray
+    scale: np.ndarray
+    observation: np.ndarray
+    process: np.ndarray
+    measurement: np.ndarray
+    initial: np.ndarray
+
+    @classmethod
+    def from_residuals(cls, problem: Problem) -> "NoiseModel":
+        """Q and R as the mean squares of what the dynamics and the basis miss."""
+        (observation, offset), scale, states = problem.observation, problem.reading_spread, problem.coordinates
+        missed = np.nan_to_num(problem.readings - offset - states @ observation.T) / scale
+        return cls(
+            offset=offset,
+            scale=scale,
+            observation=observation / scale[:, None],
+            process=mean_square(process_noise(problem.rom, problem.train)),
+            measurement=mean_square(missed) + np.diag((problem.noise / scale) ** 2 + 1e-8),
+            initial=mean_square(states) + np.eye(problem.rom.rank),
+        )
+
+    def inflated(self, factor: float) -> "NoiseModel":
+        """With Q times `factor`. The residuals are far from white, so their size alone is seldom the best Q."""
+        return replace(self, process=factor * self.process)
+
+
+def mean_square(samples: np.ndarray) -> np.ndarray:
+    """The second moment (d, d) of samples (N, d)."""
+    return samples.T @ samples / len(samples)
+
+
+class KalmanFilter(Recursion):
+    """The Joseph form, which stays positive definite where `P ← (I − K C) P` does not. A step costs O(r³ + p³).
+
+    The state holds x, then P, then a 1 once the filter has started.
+    """
+
+    offset: Tensor
+    scale: Tensor
+    observation: Tensor
+    process: Tensor
+    measurement: Tensor
+    initial: Tensor
+    identity: Tensor
+
+    def __init__(self, problem: Problem, model: NoiseModel, settings: dict[str, float | str]) -> None:
+        super().__init__()
+        self.rank, self.dynamics, self.settings = problem.rom.rank, Dynamics(problem.rom), settings
+        self.state_size = self.rank + self.rank**2 + 1
+        keep(self, **vars(model), identity=np.eye(self.rank))
+
+    def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
+        estimate, flat, started = state.split([self.rank, self.rank**2, 1], -1)
+        transition, observation = self.dynamics.transition, self.observation
+        covariance = (flat + (1 - started) * self.initial.flatten()).unflatten(-1, (self.rank, self.rank))
+        prior = (covariance @ transition.T).mT @ transition.T + self.process
+        values, seen = standardised(readings, self.offset, self.scale)
+        cross = (prior @ observation.T).mT
+        gain = solve_seen(cross @ observation.T + self.measurement, seen, cross)  # Kᵀ
+        innovation = values - self.dynamics.predict(estimate, controls) @ observation.T
+        estimate = self.dynamics(estimate, (innovation[:, None] @ gain)[:, 0], controls)
+        kept = self.identity - gain.mT @ observation
+        covariance = kept @ prior @ kept.mT + gain.mT @ self.measurement @ gain
+        return torch.cat([estimate, ((covariance + covariance.mT) / 2).flatten(1), torch.ones_like(started)], -1)
+
+
+def fit(problem: Problem) -> KalmanFilter:
+    """Search the inflation of Q."""
+    model = NoiseModel.from_residuals(problem)
+    return best((KalmanFilter(problem, model.inflated(f), {"inflation": f}) for f in INFLATIONS), problem.episodes)

@@ -1,0 +1,26 @@
+"""The mean field: what can be said without reading a sensor. Any estimator that is of use beats it."""
+
+from torch import Tensor
+
+from estimators.dynamics import keep
+from estimators.reduction.problem import Problem
+from estimators.zoo.recursion import Recursion
+
+
+class MeanField(Recursion):
+    """Always the training mean, projected on the basis."""
+
+    mean: Tensor
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__()
+        self.state_size, self.settings = problem.rom.rank, {}
+        keep(self, mean=problem.coordinates.mean(0))
+
+    def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
+        return self.mean.expand_as(state)
+
+
+def fit(problem: Problem) -> MeanField:
+    """There is nothing to choose."""
+    return MeanField(problem)

@@ -1,0 +1,54 @@
+"""Ridge regression from the present readings to the state: no dynamics, no memory, and hard to beat on short records."""
+
+import numpy as np
+from torch import Tensor
+
+from estimators.dynamics import keep
+from estimators.reduction.problem import Problem
+from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
+
+RIDGES = [1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0]
+
+
+class Regression(Recursion):
+    """`x = x̄ + Σ_xy (Σ_yy + ridge · I)⁻¹ y` on standardised readings.
+
+    It solves afresh at each step, O(p³), so that any subset of the sensors gets its own regression.
+    """
+
+    mean: Tensor
+    cross: Tensor
+    covariance: Tensor
+    offset: Tensor
+    scale: Tensor
+
+    def __init__(self, problem: Problem, ridge: float) -> None:
+        super().__init__()
+        self.state_size, self.settings = problem.rom.rank, {"ridge": ridge}
+        offset, scale, mean = problem.reading_mean, problem.reading_spread, problem.coordinates.mean(0)
+        complete = np.isfinite(problem.readings).all(1)
+        rows = complete if complete.sum() >= 10 * len(scale) else slice(None)  # else gaps count as the mean
+        readings, states = np.nan_to_num((problem.readings[rows] - offset) / scale), problem.coordinates[rows] - mean
+        covariance = readings.T @ readings / len(readings) + np.diag((problem.noise / scale) ** 2 + ridge)
+        keep(
+            self,
+            mean=mean,
+            cross=readings.T @ states / len(readings),
+            covariance=covariance,
+            offset=offset,
+            scale=scale,
+        )
+
+    @property
+    def gain(self) -> np.ndarray:
+        """(p, r) the map from standardised readings when none is missing."""
+        return np.linalg.solve(self.covariance.numpy(), self.cross.numpy())
+
+    def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
+        values, seen = standardised(readings, self.offset, self.scale)
+        return self.mean + solve_seen(self.covariance, seen, values[..., None])[..., 0] @ self.cross
+
+
+def fit(problem: Problem) -> Regression:
+    """Search the ridge."""
+    return best((Regression(problem, ridge) for ridge in RIDGES), problem.episodes)

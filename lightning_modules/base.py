@@ -1,0 +1,198 @@
+"""What the ways of training share: the optimiser, seeding, validation, and keeping the best policy."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from typing import Any, Literal
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor
+
+from data.errors import InputError, log
+from envs import Cost, Windows
+from estimators.policies import Policy
+from estimators.reduction.problem import Problem
+from estimators.zoo.learned import Learned
+
+WARM_UP = 0.015
+DECAY = 0.7
+
+Optimiser = Literal["soap", "adam"]
+
+
+class Training(lightning.LightningModule, ABC):
+    """Trains a policy. An epoch is `iterations` batches of episodes, then a validation and a checkpoint.
+
+    Each iteration is seeded by the run's seed, the process's rank and its own number, so a resumed run gives the
+    numbers of an unbroken one.
+
+    Args:
+        iterations: Batches in an epoch. The run's length is this times --trainer.max_epochs.
+        episodes: Episodes in a batch, on each process.
+        steps: Steps in an episode.
+        learning_rate: Its peak.
+        optimiser: SOAP is Adam in the eigenbasis of each layer's gradient covariance. It needs far fewer steps here.
+        decay: Warm the learning rate up, and let it fall to zero at the end.
+        gradient_norm: Gradients are clipped to this.
+        cost: The relative error, or the paper's squared error.
+        action_penalty: λ, the weight of the correction's squared norm in the cost.
+        dropout: The share of episodes in which sensors fail.
+        damping: How far the untrained update pulls towards the linear regression, from 0 to 1.
+        scale_actions: Give each mode's correction its own scale.
+    """
+
+    def __init__(
+        self,
+        iterations: int,
+        episodes: int,
+        steps: int,
+        learning_rate: float,
+        optimiser: Optimiser = "soap",
+        decay: bool = True,
+        gradient_norm: float = 1.0,
+        cost: Literal["relative", "squared"] = "relative",
+        action_penalty: float = 0.0,
+        dropout: float = 0.3,
+        damping: float = 1.0,
+        scale_actions: bool = True,
+    ) -> None:
+        super().__init__()
+        within(1, 1e6, iterations=iterations, steps=steps)
+        within(2, 1e5, episodes=episodes)
+        within(2, 1e7, **{"episodes × steps": episodes * steps})
+        within(0, math.inf, learning_rate=learning_rate, gradient_norm=gradient_norm, action_penalty=action_penalty)
+        within(0, 1, dropout=dropout, damping=damping)
+        self.automatic_optimization = False
+        self.iterations, self.episodes, self.steps = iterations, episodes, steps
+        self.learning_rate, self.optimiser, self.decay, self.gradient_norm = (
+            learning_rate,
+            optimiser,
+            decay,
+            gradient_norm,
+        )
+        self.cost, self.dropout, self.damping, self.scale_actions = (
+            Cost(cost, action_penalty),
+            dropout,
+            damping,
+            scale_actions,
+        )
+        self.iteration, self.seconds, self.diverged = 0, 0.0, False
+        self.history: list[dict[str, float]] = []
+        self.best_error, self.best_weights = math.inf, dict[str, Tensor]()
+        self._recent: list[dict[str, float]] = []
+
+    def attach(self, problem: Problem, policy: Policy, seed: int) -> None:
+        """Build the networks for a problem. Call this before `Trainer.fit`."""
+        torch.manual_seed(seed)
+        self.problem, self.seed = problem, seed
+        self.learned = Learned(problem, policy, self.damping, self.scale_actions)
+        self.windows = Windows(problem, self.dropout)
+        self.steps = min(self.steps, self.windows.longest)
+
+    @abstractmethod
+    def improve(self, generator: torch.Generator) -> dict[str, float]:
+        """One iteration: draw episodes, call `descend`, and return what is to be logged."""
+
+    def descend(self, loss: Tensor) -> None:
+        """One step of the optimiser, unless the gradient is not finite."""
+        optimiser = self.optimizers()
+        assert not isinstance(optimiser, list)
+        optimiser.optimizer.zero_grad()
+        self.manual_backward(loss)
+        # The gradient is shared, so all processes come to the same verdict.
+        if not torch.nn.utils.clip_grad_norm_(
+            optimiser.optimizer.param_groups[0]["params"], self.gradient_norm
+        ).isfinite():
+            raise FloatingPointError("the loss or its gradient is not finite")
+        optimiser.step()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        if self.optimiser == "adam":
+            return torch.optim.Adam(parameters, self.learning_rate, eps=1e-5, fused=True)
+        from pytorch_optimizer import SOAP
+
+        return SOAP(
+            parameters, self.learning_rate, betas=(0.9, 0.99), weight_decay=0, max_precondition_dim=512, eps=1e-10
+        )
+
+    def on_train_start(self) -> None:
+        self._clock = time.perf_counter() - self.seconds
+        if not self.history:
+            self._validate()
+
+    def training_step(self, batch: int, index: int) -> None:
+        if self.diverged:
+            return
+        self.trainer.optimizers[0].param_groups[0]["lr"] = self.learning_rate * self._rate()
+        seed = int(np.random.SeedSequence([self.seed, self.global_rank, self.iteration]).generate_state(1)[0])
+        torch.manual_seed(seed + 1)  # for a policy that draws its own numbers, as dropout layers do
+        try:
+            self._recent.append(self.improve(torch.Generator().manual_seed(seed)))
+        except (FloatingPointError, torch.linalg.LinAlgError) as error:
+            log.warning(
+                "Training diverged in epoch %d: %s. The best policy before that is kept. "
+                "A lower --model.learning_rate usually helps.", self.current_epoch + 1, error,
+            )  # fmt: skip
+            self.diverged = self.trainer.should_stop = True
+        self.iteration += 1
+
+    def on_train_epoch_end(self) -> None:
+        if self._recent and not self.diverged:
+            self._validate()
+            self.log("validation/error", self.history[-1]["validation/error"], logger=False, sync_dist=True)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["training"] = {key: getattr(self, key) for key in _PROGRESS}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_same_problem(self.learned, checkpoint["training"]["best_weights"], "--ckpt_path")
+        for key in _PROGRESS:
+            setattr(self, key, checkpoint["training"][key])
+
+    def _rate(self) -> float:
+        if not self.decay:
+            return 1.0
+        epochs, limit = self.trainer.max_epochs or -1, self.trainer.max_steps
+        progress = max((self.iteration + 0.5) / (epochs * self.iterations), (self.global_step + 0.5) / limit)
+        return 1.0 if progress < 0 else max(0.0, min(progress / WARM_UP, 1.0, (1 - progress) / DECAY))
+
+    def _validate(self) -> None:
+        self.learned.eval()
+        error = self.learned.score(self.problem.episodes)
+        self.learned.train()
+        if error < self.best_error or not self.best_weights:
+            self.best_error = error
+            self.best_weights = {key: value.detach().cpu().clone() for key, value in self.learned.state_dict().items()}
+        self.seconds = time.perf_counter() - self._clock
+        steps = self.iteration * self.episodes * self.steps * self.trainer.world_size
+        means = {
+            f"train/{key}": float(np.mean([row[key] for row in self._recent]))
+            for row in self._recent[:1]
+            for key in row
+        }
+        self.history.append({"steps": steps, "seconds": self.seconds, "validation/error": error, **means})
+        self._recent = []
+        for logger in self.loggers:
+            logger.log_metrics(self.history[-1], step=self.iteration)
+
+
+_PROGRESS = ("iteration", "seconds", "history", "best_error", "best_weights")
+
+
+def within(least: float, most: float, **settings: float) -> None:
+    """Refuse settings of the model that lie outside a range."""
+    for name, value in settings.items():
+        if not least <= value <= most:
+            raise InputError(f"--model.{name} is {value:g}, but must lie between {least:g} and {most:g}.")
+
+
+def check_same_problem(learned: Learned, weights: dict[str, Tensor], option: str) -> None:
+    """Refuse weights that were trained with another policy, or on other data."""
+    own, key = learned.state_dict(), "dynamics.transition"
+    if {name: value.shape for name, value in own.items()} != {name: value.shape for name, value in weights.items()}:
+        raise InputError(f"{option}: that run has another policy, rank or number of sensors. Give the same settings.")
+    if not torch.allclose(own[key].cpu(), weights[key], atol=1e-4):
+        raise InputError(f"{option}: that run was trained on other data. Give the same data, or start afresh.")

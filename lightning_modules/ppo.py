@@ -1,0 +1,159 @@
+"""Proximal policy optimisation, on TorchRL's `ClipPPOLoss` and `GAE`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from tensordict import TensorDict, TensorDictBase
+from tensordict.nn import TensorDictModule
+from torch import Tensor, nn
+from torchrl.modules import IndependentNormal, ProbabilisticActor
+from torchrl.objectives import ClipPPOLoss
+from torchrl.objectives.value import GAE
+
+from envs import EstimationEnv
+from estimators.policies import Policy
+from estimators.policies.base import perceptron
+from estimators.reduction.problem import Problem
+from lightning_modules.base import Training, within
+from lightning_modules.normalisation import RunningMoments
+
+
+class PPO(Training):
+    """PPO with a diagonal Gaussian policy. For a policy with memory, minibatches are whole episodes.
+
+    Args:
+        gamma: The discount γ.
+        gae_lambda: GAE's λ.
+        clip: The clipping range of the probability ratio.
+        passes: How often each batch is gone through.
+        minibatch: Steps in a minibatch.
+        log_sigma: The exploration's initial log σ, which is then learned.
+        mirrored: Run each episode twice with opposite exploration noise. What the two returns share then cancels
+            from the gradient, as if the critic were exact.
+        critic: The widths of the critic's hidden layers.
+        critic_sees_truth: Give the critic the true state, which only training knows.
+        running_normalisation: Scale observations by their running moments, in place of the training data's.
+    """
+
+    def __init__(
+        self,
+        iterations: int = 10,
+        episodes: int = 256,
+        steps: int = 24,
+        learning_rate: float = 5e-3,
+        gamma: float = 0.75,
+        gae_lambda: float = 0.8,
+        clip: float = 0.2,
+        passes: int = 2,
+        minibatch: int = 2048,
+        log_sigma: float = -2.0,
+        mirrored: bool = True,
+        critic: tuple[int, ...] = (32,),
+        critic_sees_truth: bool = True,
+        running_normalisation: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(iterations, episodes + episodes % 2 * mirrored, steps, learning_rate, **kwargs)
+        within(0, 1, gamma=gamma, gae_lambda=gae_lambda, clip=clip)
+        within(1, 1e7, passes=passes, minibatch=minibatch)
+        self.gamma, self.gae_lambda, self.clip, self.passes, self.minibatch = gamma, gae_lambda, clip, passes, minibatch
+        self.initial_log_sigma, self.mirrored, self.critic_widths = log_sigma, mirrored, critic
+        self.critic_sees_truth, self.running_normalisation = critic_sees_truth, running_normalisation
+
+    def attach(self, problem: Problem, policy: Policy, seed: int) -> None:
+        super().attach(problem, policy, seed)
+        rank, inputs = problem.rom.rank, 2 * len(problem.sensors) + len(problem.control_names)
+        widths = [inputs + rank * (1 + self.critic_sees_truth), *self.critic_widths]
+        self.critic = nn.Sequential(perceptron(widths, nn.Tanh), nn.Linear(widths[-1], 1))
+        self.log_sigma = nn.Parameter(torch.full((rank,), self.initial_log_sigma))
+        self.moments = RunningMoments(len(problem.sensors) + rank) if self.running_normalisation else None
+
+    def on_train_start(self) -> None:
+        super().on_train_start()
+        # The sampled variable is the policy's `output`. The correction is an affine map of it, so the ratios agree.
+        actor = ProbabilisticActor(
+            TensorDictModule(self._gaussian, ["inputs", "scaled"], ["loc", "scale"]),
+            in_keys=["loc", "scale"],
+            out_keys=["output"],
+            distribution_class=IndependentNormal,
+            return_log_prob=True,
+            log_prob_key="log_prob",
+        )
+        loss = ClipPPOLoss(
+            actor,
+            TensorDictModule(self.critic, ["critic_inputs"], ["state_value"]),
+            clip_epsilon=self.clip,
+            entropy_bonus=False,
+            critic_coeff=0.5,
+            loss_critic_type="l2",
+            log_explained_variance=False,
+            functional=False,
+            device=self.device,
+        )
+        advantage = GAE(
+            gamma=self.gamma, lmbda=self.gae_lambda, value_network=None, vectorized=False, device=self.device
+        )
+        env = EstimationEnv(self.windows, self.learned.dynamics, self.cost, self.episodes, self.steps, self.mirrored)
+        self._tools = (env, advantage, loss)  # in a tuple, so that the networks are not registered a second time
+
+    def improve(self, generator: torch.Generator) -> dict[str, float]:
+        batch, cost = self._collect(generator)
+        for _ in range(self.passes):
+            for minibatch in self._minibatches(batch, generator):
+                advantage = minibatch["advantage"]
+                minibatch["advantage"] = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
+                losses = self._tools[2](minibatch)
+                self.descend(losses["loss_objective"] + losses["loss_critic"])
+        logged = {key: losses[key].item() for key in ("loss_objective", "loss_critic", "kl_approx", "clip_fraction")}
+        return {"cost": cost, "sigma": self.log_sigma.exp().mean().item(), **logged}
+
+    def _gaussian(self, inputs: Tensor, scaled: Tensor) -> tuple[Tensor, Tensor]:
+        policy = self.learned.policy
+        mean = policy.sequence(inputs, scaled, inputs.new_zeros(len(inputs), policy.memory_size))
+        return mean, self.log_sigma.exp().expand_as(mean)
+
+    @torch.no_grad()
+    def _collect(self, generator: torch.Generator) -> tuple[TensorDictBase, float]:
+        """One batch of whole episodes (episodes, steps) with their advantages, and the mean cost of a step."""
+        (env, advantage, _), learned, sigma = self._tools, self.learned, self.log_sigma.exp()
+        noise = torch.randn(self.episodes // (1 + self.mirrored), self.steps, learned.rank, generator=generator)
+        noise = (torch.cat([noise, -noise]) if self.mirrored else noise).to(self.device)
+        env.set_seed(int(torch.randint(2**31, (), generator=generator)))
+        now, memory = env.reset(), noise.new_zeros(self.episodes, learned.policy.memory_size)
+        seen, outputs, rewards = [], [], []
+        for k in range(self.steps + 1):  # the observation after the last step is for its bootstrapped value
+            inputs, scaled = learned.inputs(now["readings"], now["controls"]), learned.scaled(now["estimate"])
+            seen.append((inputs, scaled, now["truth"]))
+            if k < self.steps:
+                mean, memory = learned.policy.step(inputs, scaled, memory)
+                outputs.append(mean + sigma * noise[:, k])
+                now["action"] = learned.correction(outputs[-1], inputs, now["estimate"], now["controls"])
+                now = env.step(now)["next"]
+                rewards.append((now.pop("reward"), now["done"], now["terminated"]))
+
+        inputs, scaled, truth = (torch.stack(parts, 1) for parts in zip(*seen, strict=True))
+        reward, done, terminated = (torch.stack(parts, 1) for parts in zip(*rewards, strict=True))
+        critic_inputs = torch.cat([inputs, scaled, *[learned.scaled(truth)] * self.critic_sees_truth], -1)
+        values = self.critic(critic_inputs)
+        batch = TensorDict(
+            inputs=inputs[:, :-1],
+            scaled=scaled[:, :-1],
+            critic_inputs=critic_inputs[:, :-1],
+            output=torch.stack(outputs, 1),
+            log_prob=IndependentNormal(torch.zeros_like(sigma), sigma).log_prob(sigma * noise),
+            state_value=values[:, :-1],
+            next={"reward": reward, "done": done, "terminated": terminated, "state_value": values[:, 1:]},
+            batch_size=(self.episodes, self.steps),
+        )
+        if self.moments is not None:
+            self.moments.renormalise(learned, inputs[:, :-1], scaled[:, :-1], self.trainer.strategy.reduce)
+        return advantage(batch).exclude("next", "state_value"), -reward.mean().item()
+
+    def _minibatches(self, batch: TensorDictBase, generator: torch.Generator) -> Iterator[TensorDictBase]:
+        """Sequences (count, length): whole episodes where there is memory, else single steps. Twins stay together."""
+        sequences = batch if self.learned.policy.memory_size else batch.reshape(-1, 1)
+        distinct = len(sequences) // (1 + self.mirrored)
+        parts = min(distinct, max(1, round(batch.numel() / self.minibatch)))
+        for rows in torch.randperm(distinct, generator=generator).to(self.device).tensor_split(parts):
+            yield sequences[torch.cat([rows, rows + distinct]) if self.mirrored else rows]

@@ -1,0 +1,58 @@
+"""Training through the rollout: the update is differentiable, so the error's gradient goes back through time."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from estimators.policies import Policy
+from estimators.reduction.problem import Problem
+from lightning_modules.base import Training, check_same_problem, within
+from lightning_modules.checkpoints import best_weights
+
+
+class Rollout(Training):
+    """Back-propagation through the estimator's own update. It takes any policy.
+
+    Args:
+        carry: The share of episodes that start from where an episode of the last batch ended, on other data. They
+            teach the policy to recover from a wrong state, and keep its memory sound far beyond one episode.
+        start_from: A finished run, as one by PPO, whose policy training goes on from.
+    """
+
+    carried: Tensor
+
+    def __init__(
+        self,
+        iterations: int = 75,
+        episodes: int = 48,
+        steps: int = 32,
+        learning_rate: float = 1e-2,
+        carry: float = 0.25,
+        start_from: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(iterations, episodes, steps, learning_rate, **kwargs)
+        within(0, 1, carry=carry)
+        self.carry, self.start_from = carry, start_from
+
+    def attach(self, problem: Problem, policy: Policy, seed: int) -> None:
+        super().attach(problem, policy, seed)
+        self.register_buffer("carried", torch.zeros(self.episodes, self.learned.state_size))
+        if self.start_from:
+            weights = best_weights(Path(self.start_from))
+            check_same_problem(self.learned, weights, "--model.start_from")
+            self.learned.load_state_dict(weights)
+
+    def improve(self, generator: torch.Generator) -> dict[str, float]:
+        batch = self.windows.draw(self.episodes, self.steps, generator)
+        fresh = torch.nn.functional.pad(batch.starts, (0, self.learned.policy.memory_size))
+        goes_on = (torch.rand(self.episodes, 1, generator=generator) < self.carry).to(self.device)
+        estimates, corrections, last = self.learned.rollout(
+            torch.where(goes_on, self.carried, fresh), batch.readings, batch.controls
+        )
+        loss = self.cost(estimates, corrections, batch.coordinates, batch.residuals, batch.weights).mean()
+        self.descend(loss)
+        self.carried = last.detach()
+        return {"cost": loss.item()}
