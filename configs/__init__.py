@@ -1,1 +1,51 @@
-"""Presets and studies."""
+"""Presets and studies that ship with the package, and how configuration files compose."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from data.errors import InputError
+from data.tables.text import decode
+
+PRESETS = Path(__file__).parent
+STUDIES = PRESETS / "studies"
+
+
+def names(folder: Path = PRESETS) -> list[str]:
+    """The shipped presets, or with STUDIES the shipped studies."""
+    return sorted(path.stem for path in folder.glob("*.yaml"))
+
+
+def read(name: str, folder: Path = PRESETS) -> dict[str, Any]:
+    """The settings in a YAML file, or else in the shipped file of that name."""
+    path = Path(name) if Path(name).is_file() else folder / f"{name}.yaml"
+    if not path.is_file():
+        raise InputError(f"'{name}' is neither a file nor one of: {', '.join(names(folder))}.")
+    try:
+        settings = yaml.safe_load(decode(path.read_bytes(), str(path)))
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error
+    if not isinstance(settings, dict | None):
+        raise InputError(f"{path} must hold settings as `key: value` lines.")
+    return settings or {}
+
+
+def compose(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Merge settings from left to right. A section that names another class starts afresh."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for dotted, value in layer.items():
+            key, _, rest = str(dotted).partition(".")
+            value, old = {rest: value} if rest else value, merged.get(key)
+            if isinstance(value, Mapping) and key != "parameters":
+                old = old if isinstance(old, dict) else {}
+                same = value.get("class_path", old.get("class_path")) == old.get("class_path")
+                if "class_path" in old and same:  # `model.gamma` is short for `model.init_args.gamma`
+                    short = {k: v for k, v in value.items() if not k.startswith(("class_path", "init_args"))}
+                    value = {k: v for k, v in value.items() if k not in short}
+                    old = compose([old, {"init_args": short}]) if short else old
+                value = compose([old, value] if same else [value])
+            merged[key] = value
+    return merged

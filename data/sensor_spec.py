@@ -1,5 +1,6 @@
 """From a user's description of sensors to `Sensors`, and back to a table."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -54,6 +55,16 @@ def resolve_sensors(
     indices = [_index(value, f"{source}: sensor '{name}'", layout) for name, value in zip(names, array, strict=True)]
     reads = [chosen if max(indices) < layout.space_size else [i // layout.space_size] for i in indices]
     return _checked(at_points(names, indices, reads, layout), valid, source)
+
+
+def chosen_points(spec: str, layout: Layout, valid: np.ndarray) -> Sensors:
+    """What a `--points` option names: flat indices such as `0,64,128`, or a sensors table."""
+    listed = re.fullmatch(r"[\[\]\s,0-9-]+", spec)
+    indices = [int(index) for index in re.findall(r"-?[0-9]{1,18}", spec)]
+    points = resolve_sensors(indices if listed else spec, layout, valid, option="--points")
+    if points.indices is None:
+        raise InputError(f"--points: {spec} is a matrix. Give flat indices or a table of positions.")
+    return Sensors(tuple(f"point{index}" for index in points.indices), points.indices) if listed else points
 
 
 def write_sensors(path: str | Path, sensors: Sensors, layout: Layout) -> None:

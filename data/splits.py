@@ -57,6 +57,7 @@ def load_splits(
     **reading: Any,
 ) -> Splits:
     """Open the sources, and hold out of `train` what is not given. `reading` goes to `open_source`."""
+    train = train[0] if not isinstance(train, str) and len(train) == 1 else train
     system = train if isinstance(train, str) and train in SYSTEMS else None
     training = open_source(_listed(train), parameters=parameters, **reading)
     parts: dict[str, Dataset] = {}

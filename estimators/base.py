@@ -24,11 +24,17 @@ STATE_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What the estimators of one run share. `reading_range` is (2, p): the least and most that training saw."""
+    """What the estimators of one run share.
+
+    Attributes:
+        reading_range: (2, p) the least and the most that training saw.
+        example: (T, p + m) a stretch of validation readings and controls, on which exports are checked.
+    """
 
     rom: ROM
     sensors: Sensors
     reading_range: np.ndarray
+    example: np.ndarray
     control_names: tuple[str, ...] = ()
 
 

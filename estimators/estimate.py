@@ -3,7 +3,6 @@
 import argparse
 import io
 import math
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,12 +13,10 @@ from data.atomic import atomic
 from data.errors import InputError, log
 from data.field_files import SUFFIXES, write_fields
 from data.readings import read_readings, warn_out_of_range
-from data.sensor_spec import resolve_sensors
-from data.sensors import Sensors
+from data.sensor_spec import chosen_points
 from data.stream import ReadingStream
 from data.tables.times import ORDERS
 from estimators import command
-from estimators.base import Estimator
 from estimators.outputs import Outputs
 
 LONGEST_FORECAST = 10_000
@@ -54,7 +51,8 @@ def main(arguments: Sequence[str]) -> None:
     estimator = estimators.load(options.run, options.estimator)
     estimator = estimator if options.level is None else estimator.tracker()
     state = estimator.load_state(options.load_state) if options.load_state else estimator.init()
-    outputs = Outputs(estimator, state, _points(options.points, estimator), options.level, options.forecast or 0)
+    points = None if options.points is None else chosen_points(options.points, estimator.layout, estimator.rom.valid)
+    outputs = Outputs(estimator, state, points, options.level, options.forecast or 0)
     (_from_stream if options.readings == "-" else _from_file)(options, outputs)
 
 
@@ -97,17 +95,6 @@ def _from_file(options: argparse.Namespace, outputs: Outputs) -> None:
         log.info(f"Wrote {len(readings.values)} steps of shape {outputs.layout.shape} to {out}")
     if options.save_state:
         estimator.save_state(options.save_state, outputs.state)
-
-
-def _points(spec: str | None, estimator: Estimator) -> Sensors | None:
-    if spec is None:
-        return None
-    layout, listed = estimator.layout, re.fullmatch(r"[\[\]\s,0-9-]+", spec)
-    indices = [int(index) for index in re.findall(r"-?[0-9]{1,18}", spec)]
-    points = resolve_sensors(indices if listed else spec, layout, estimator.rom.valid, option="--points")
-    if points.indices is None:
-        raise InputError(f"--points: {spec} is a matrix. Give flat indices or a table of positions.")
-    return Sensors(tuple(f"point{index}" for index in points.indices), points.indices) if listed else points
 
 
 def _check_numbers(options: argparse.Namespace) -> None:

@@ -43,7 +43,13 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
         rom = ROM(layout=layout, **_read(file["rom"]))
         if rom.modes.shape[:1] != (layout.size,) or rom.mean.shape != (layout.size,):
             raise ValueError("its basis does not fit its field")
-        setup = Setup(rom, Sensors.read(file["sensors"]), file["reading_range"][()], texts(file["control_names"][()]))
+        setup = Setup(
+            rom,
+            Sensors.read(file["sensors"]),
+            file["reading_range"][()],
+            file["example"][()],
+            texts(file["control_names"][()]),
+        )
         readout = None
         if "readout" in file:
             readout = Readout(features=Features(**_read(file["readout/features"])), **_read(file["readout"]))
@@ -64,7 +70,7 @@ def save(path: Path, estimators: Mapping[str, ProgramEstimator]) -> None:
     with atomic(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION)
         file["names"], file["control_names"] = _strings(tuple(estimators)), _strings(first.control_names)
-        file["reading_range"] = first.reading_range
+        file["reading_range"], file["example"] = first.reading_range, first.setup.example
         first.layout.write(file.create_group("layout"))
         file["layout"].attrs["shape"] = first.layout.shape
         first.sensors.write(file.create_group("sensors"))

@@ -38,8 +38,7 @@ class HDF5Checkpoints(CheckpointIO):
 class KeepCheckpoints(Checkpoint):
     """After each epoch writes `last.ckpt`, and `best.ckpt` if validation improved. Both hold the best policy so far."""
 
-    def __init__(self, run: Path) -> None:
-        self.folder = run / FOLDER
+    folder = Path(FOLDER)
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if module.diverged:

@@ -10,6 +10,7 @@ import numpy as np
 
 from data.cache import cached
 from data.errors import InputError
+from data.layout import Layout
 from data.limits import check_limit
 from data.snapshots import by_columns, checked_blocks, valid_points
 from data.trajectories import Dataset
@@ -35,7 +36,7 @@ def fit_basis(
         raise InputError(
             f"{dataset.source}: the field is constant, so there is nothing to estimate. Check the variable."
         )
-    scales = np.where(spreads > 0, spreads, 1.0) if scale else np.ones_like(spreads)
+    scales = _scales(spreads, layout) if scale else np.ones_like(spreads)
     empty = Basis(layout, np.empty((layout.size, 0)), mean, scales, centre)
 
     def modes() -> np.ndarray:
@@ -54,6 +55,14 @@ def fit_basis(
 
     settings = {"data": digest, "rank": rank, "centre": centre, "scales": scales.tolist()}
     return Basis(layout, np.load(cached("modes", settings, save, ".npy")) if share else modes(), mean, scales, centre)
+
+
+def _scales(spreads: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each variable's spread. A vector's component that holds only round-off, as the third of a plane flow does,
+    takes its siblings' scale: its own would blow the noise up into modes."""
+    vectors = np.array([name.rpartition(":")[0] or name for name in layout.variables])
+    largest = np.array([spreads[vectors == vector].max() for vector in vectors])
+    return np.where(spreads > 1e-7 * largest, spreads, np.where(largest > 0, largest, 1.0))
 
 
 def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, str]:

@@ -100,7 +100,8 @@ class Problem:
     def setup(self) -> Setup:
         """What every estimator of this problem shares."""
         span = np.stack([np.nanmin(self.readings, 0) - 3 * self.noise, np.nanmax(self.readings, 0) + 3 * self.noise])
-        return Setup(self.rom, self.sensors, span, self.control_names)
+        example = np.hstack([self.episodes.readings[0], self.episodes.controls[0]])[:200]
+        return Setup(self.rom, self.sensors, span, example, self.control_names)
 
     @cached_property
     def coordinates(self) -> np.ndarray:

@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from estimators.dynamics import Dynamics, keep
-from estimators.policies import Dimensions, Policy, check_policy
+from estimators.policies import Dimensions, HistoryPolicy, Policy, check_policy
+from estimators.policies.base import Decide
 from estimators.reduction.problem import Episodes, Problem, spread
 from estimators.zoo import regression
 from estimators.zoo.recursion import Recursion, standardised
@@ -23,7 +24,7 @@ class Learned(Recursion):
     The state holds x, then the policy's memory.
     """
 
-    double = False
+    needs_double = False
     input_offset: Tensor
     input_scale: Tensor
     estimate_offset: Tensor
@@ -87,6 +88,8 @@ class Learned(Recursion):
         estimate, memory = state.split([self.rank, self.policy.memory_size], -1)
         inputs, controls = self.inputs(readings, controls), controls.to(state.dtype)
         features, memory, decide = self.policy.unroll(inputs, memory)
+        if isinstance(self.policy, HistoryPolicy):
+            return self._scan(estimate, features, memory, decide, self._anchor(inputs), controls)
         estimates, corrections = [], []
         for now, anchor, control in zip(
             features.unbind(1), self._anchor(inputs).unbind(1), controls.unbind(1), strict=True
@@ -108,6 +111,26 @@ class Learned(Recursion):
             estimates, _, state = self.rollout(state, *chunk)
             parts.append(estimates)
         return episodes.score(torch.cat(parts, 1).cpu().numpy())
+
+    def _scan(
+        self, start: Tensor, features: Tensor, memory: Tensor, decide: Decide, anchors: Tensor, controls: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """With linear feedback the update is `x ← x M + c_k`. Both are read off the update itself, and the
+        recursion then takes log₂ T matrix products in place of T steps."""
+
+        def update(estimate: Tensor, now: Tensor, anchor: Tensor, control: Tensor) -> Tensor:
+            output = decide(now, self.scaled(estimate), memory)[0]
+            return self.dynamics(estimate, self._steer(output, anchor, estimate, control), control)
+
+        zero, size = torch.zeros_like(start[0]), self.estimate_scale[:, None]
+        probed = update(torch.cat([zero[None], torch.diag(self.estimate_scale)]), zero, zero, controls[0, 0])
+        power, estimates = (probed[1:] - probed[0]) / size, update(zero, features, anchors, controls)
+        estimates = torch.cat([start[:, None], estimates], 1)
+        for level in range((estimates.shape[1] - 1).bit_length()):
+            estimates = estimates + torch.nn.functional.pad(estimates[:, : -(2**level)] @ power, (0, 0, 2**level, 0))
+            power = power @ power
+        corrections = estimates[:, 1:] - self.dynamics.predict(estimates[:, :-1], controls)
+        return estimates[:, 1:], corrections, torch.cat([estimates[:, -1], memory], -1)
 
     def _anchor(self, inputs: Tensor) -> Tensor:
         return inputs[..., : len(self.pull)] @ self.pull + self.pull_offset

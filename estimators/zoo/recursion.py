@@ -20,12 +20,12 @@ class Recursion(nn.Module, ABC):
 
     Attributes:
         settings: What was chosen for it, for the report.
-        double: Whether exports need double precision.
+        needs_double: Whether exports need double precision.
     """
 
     state_size: int
     settings: dict[str, float | str]
-    double = True
+    needs_double = True
 
     @abstractmethod
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
@@ -49,7 +49,7 @@ class Recursion(nn.Module, ABC):
         """This step as an `Estimator` that needs only NumPy."""
         step = copy.deepcopy(self).cpu().double().eval()
         sizes = (self.state_size, len(setup.sensors), len(setup.control_names))
-        return ProgramEstimator(setup, trace(step, sizes, self.double))
+        return ProgramEstimator(setup, trace(step, sizes, self.needs_double))
 
 
 R = TypeVar("R", bound=Recursion)

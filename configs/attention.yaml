@@ -1,0 +1,3 @@
+# Causal attention over the last 16 readings.
+policy:
+  class_path: estimators.policies.attention.Attention

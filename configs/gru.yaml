@@ -1,0 +1,3 @@
+# A gated recurrent unit.
+policy:
+  class_path: estimators.policies.gru.GRU

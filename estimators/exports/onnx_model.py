@@ -1,0 +1,151 @@
+"""One step as an ONNX model."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from data.atomic import atomic
+from data.errors import InputError, require
+from estimators.exports.check import disagreement, output_map
+from estimators.program.graph import Operation, Program
+from estimators.program.runner import ProgramEstimator
+
+OPSET = 18
+LARGEST = 2**31 - 2**24  # protobuf's limit, less room for the rest
+_NAMES = {"maximum": "Max", "minimum": "Min", "less_equal": "LessOrEqual", "matmul": "MatMul"}
+
+
+def export_onnx(estimator: ProgramEstimator, path: Path, points: np.ndarray, check: bool = True) -> str:
+    """Write the model, and return a summary for the user."""
+    model = build(estimator, points)
+    verdict = "Not checked."
+    if check:
+        verdict = f"ONNX Runtime agrees with Python to {disagreement(estimator, partial(run, model), points):.1g}."
+    with atomic(path) as draft:
+        draft.write_bytes(model)
+    return f"Wrote {path}: {len(model) / 1024:,.0f} KB, with a state of {estimator.state_size} values. {verdict}"
+
+
+def build(estimator: ProgramEstimator, points: np.ndarray) -> bytes:
+    """The serialised model."""
+    if 4 * len(points) * (estimator.rom.rank + 1) > LARGEST:
+        raise InputError("The basis is past ONNX's limit of 2 GB. Keep only some outputs with --points.")
+    onnx, program = require("onnx", "onnx", "Exporting to ONNX"), estimator.program
+    graph = _Graph(onnx, program)
+    inputs = {name: size for name, size in zip(("state", "readings", "controls"), program.inputs, strict=True) if size}
+    graph.values += [
+        graph.cast(graph.shaped(name, (-1,))) if name in inputs else "" for name in ("state", "readings", "controls")
+    ]
+    for operation in program.operations:
+        graph.values.append(graph.shaped(graph.translate(operation), (-1,)))
+    state = graph.node("Cast", graph.shaped(graph.values[-1], (1, -1)), to=onnx.TensorProto.FLOAT, name="next_state")
+    weights, origin = (graph.constant(part) for part in output_map(estimator, points))
+    graph.node("Add", graph.node("MatMul", graph.part(state, 0, estimator.rom.rank, 1), weights), origin, name="field")
+
+    def ports(sizes: dict[str, int]) -> list[Any]:
+        return [
+            onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, (1, size)) for name, size in sizes.items()
+        ]
+
+    outputs = ports({"next_state": estimator.state_size, "field": len(points)})
+    body = onnx.helper.make_graph(graph.nodes, "roe_step", ports(inputs), outputs, graph.constants)
+    model = onnx.helper.make_model(
+        body, opset_imports=[onnx.helper.make_opsetid("", OPSET)], ir_version=8, producer_name="rl-roe"
+    )
+    facts = {"sensors": estimator.sensors.names, "controls": estimator.control_names, "shape": estimator.layout.shape}
+    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in facts.items()})
+    onnx.checker.check_model(model)
+    return model.SerializeToString()
+
+
+def run(model: bytes, readings: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """The fields (T, points) that ONNX Runtime gives, from the start."""
+    runtime = require("onnxruntime", "onnx", "Checking an ONNX export")
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 3
+    session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+    state, fields = np.zeros(session.get_inputs()[0].shape, np.float32), []
+    for reading, control in zip(readings, controls, strict=True):
+        feed = {"state": state, "readings": reading[None]} | ({"controls": control[None]} if control.size else {})
+        state, field = session.run(["next_state", "field"], feed)
+        fields.append(field[0])
+    return np.stack(fields)
+
+
+class _Graph:
+    """`values` names the flat tensor of each stretch of the program's addresses."""
+
+    def __init__(self, onnx: Any, program: Program) -> None:
+        self.onnx, self.program, self.real = onnx, program, np.dtype(np.float64 if program.double else np.float32)
+        self.starts, self.values = np.array(program.starts), [""]
+        self.nodes: list[Any] = []
+        self.constants: list[Any] = []
+
+    def node(self, kind: str, *inputs: str, name: str = "", **attributes: Any) -> str:
+        name = name or f"v{len(self.nodes)}"
+        self.nodes.append(self.onnx.helper.make_node(kind, inputs, [name], **attributes))
+        return name
+
+    def constant(self, values: Any, dtype: Any = None) -> str:
+        self.constants.append(self.onnx.numpy_helper.from_array(np.asarray(values, dtype), f"c{len(self.constants)}"))
+        return self.constants[-1].name
+
+    def cast(self, value: str) -> str:
+        return self.node("Cast", value, to=self.onnx.helper.np_dtype_to_tensor_dtype(self.real))
+
+    def shaped(self, value: str, shape: tuple[int, ...]) -> str:
+        return self.node("Reshape", value, self.constant(shape, np.int64))
+
+    def part(self, value: str, start: int, stop: int, axis: int = 0) -> str:
+        return self.node("Slice", value, *(self.constant([number], np.int64) for number in (start, stop, axis)))
+
+    def translate(self, operation: Operation) -> str:
+        if operation.index is not None:
+            return self._gather(operation.index)
+        operands = [self._operand(address, shape) for address, shape in operation.operands]
+        kind = _NAMES.get(operation.kind, operation.kind.capitalize())
+        match operation.kind:
+            case "affine":
+                return self.node("Gemm", *operands)
+            case "sum" | "max":
+                return self.node(f"Reduce{kind}", operands[0], self.constant([1], np.int64))
+            case "solve":
+                return self._solve(operands[0], operands[1], *operation.dims[1:])
+            case "where":
+                return self.node(kind, self.node("Cast", operands[0], to=self.onnx.TensorProto.BOOL), *operands[1:])
+            case "less" | "less_equal" | "equal":
+                return self.cast(self.node(kind, *operands))
+        return self.node(kind, *operands)
+
+    def _operand(self, address: int, shape: tuple[int, ...]) -> str:
+        source, size = int(np.searchsorted(self.starts, address, "right")) - 1, int(np.prod(shape))
+        if source == 0:
+            return self.constant(self.program.constants[address : address + size].reshape(shape), self.real)
+        offset, value = address - self.starts[source], self.values[source]
+        whole = size == self.starts[source + 1] - self.starts[source]
+        return self.shaped(value if whole else self.part(value, offset, offset + size), shape)
+
+    def _gather(self, index: np.ndarray) -> str:
+        sources, parts, joined = np.searchsorted(self.starts, index, "right") - 1, [], []
+        for source in np.unique(sources):
+            addresses = (
+                np.unique(index[sources == source]) if source == 0 else np.arange(*self.starts[source : source + 2])
+            )
+            parts.append(self.values[source] or self.constant(self.program.constants[addresses], self.real))
+            joined.append(addresses)
+        places = self.constant(np.searchsorted(np.concatenate(joined), index), np.int64)
+        return self.node("Gather", self.node("Concat", *parts, axis=0), places)
+
+    def _solve(self, matrix: str, right: str, size: int, columns: int) -> str:
+        """ONNX has no solver. Gauss–Jordan elimination needs no pivoting on a positive definite matrix."""
+        both = self.node("Concat", matrix, right, axis=2)
+        for i in range(size):
+            row = self.part(both, i, i + 1, 1)
+            row = self.node("Div", row, self.part(row, i, i + 1, 2))
+            unit = self.constant(np.arange(size)[:, None] == i, self.real)
+            cleared = self.node("Sub", both, self.node("Mul", self.part(both, i, i + 1, 2), row))
+            both = self.node("Add", cleared, self.node("Mul", unit, row))
+        return self.part(both, size, size + columns, 2)

@@ -1,0 +1,60 @@
+"""The estimators of a run: the learned one and the tuned baselines, each compiled and calibrated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from data.errors import InputError
+from data.trajectories import Dataset
+from estimators.monitor.fit import calibrate, fit_readout
+from estimators.program.runner import ProgramEstimator
+from estimators.reduction.problem import Problem
+from estimators.reduction.projection import unresolved_variance
+from estimators.zoo import BASELINES, LEARNED, kf_roe
+from estimators.zoo.recursion import Recursion
+
+# The best of many checkpoints beats a baseline on validation data by luck alone, so it must win by this share.
+MARGIN = 0.02
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """By name, the learned one first. `kept` is what stands under that name: itself, or a baseline."""
+
+    estimators: dict[str, ProgramEstimator]
+    validation_errors: dict[str, float]
+    settings: dict[str, dict[str, float | str]]
+    kept: str
+    notes: list[str]
+
+
+def fit_baselines(
+    problem: Problem, names: Sequence[str] | None = None, beta: float | None = None
+) -> dict[str, Recursion]:
+    """The named baselines, or all that apply. KF-ROE and the regression are always among them."""
+    for name in names or ():
+        if name not in BASELINES:
+            raise InputError(f"--baselines: there is no '{name}'. Choose from: {', '.join(BASELINES)}.")
+    if beta is not None and not beta > 0:
+        raise InputError(f"--beta_q must be positive, not {beta}.")
+    fits = {name: fit for name, fit in BASELINES.items() if names is None or name in (*names, "kf-roe", "regression")}
+    if beta is not None:
+        fits["kf-roe"] = lambda problem: kf_roe.build(problem, beta)
+    return {name: fitted for name, fit in fits.items() if (fitted := fit(problem)) is not None}
+
+
+def line_up(problem: Problem, learned: Recursion, baselines: dict[str, Recursion], validation: Dataset) -> Lineup:
+    """Where learning did not beat the best baseline on validation data, that baseline takes its place."""
+    members = {LEARNED: learned, **baselines}
+    errors = {name: member.score(problem.episodes) for name, member in members.items()}
+    rival, kept, notes = min(baselines, key=errors.__getitem__), LEARNED, []
+    if not errors[LEARNED] < (1 - MARGIN) * errors[rival]:
+        notes.append(
+            f"Learning added nothing: on the validation data the policy scored {errors[LEARNED]:.4g} and {rival} "
+            f"{errors[rival]:.4g}. So {LEARNED} is saved as a copy of {rival}. More data or longer training may help."
+        )
+        members[LEARNED], errors[LEARNED], kept = members[rival], errors[rival], rival
+    estimators = {name: member.estimator(problem.setup) for name, member in members.items()}
+    readout, unresolved = fit_readout(estimators[LEARNED], problem), unresolved_variance(validation, problem.rom)
+    for estimator in estimators.values():
+        estimator.readout, estimator.calibration = readout, calibrate(estimator, readout, problem, unresolved)
+    return Lineup(estimators, errors, {name: member.settings for name, member in members.items()}, kept, notes)

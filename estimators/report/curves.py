@@ -1,0 +1,91 @@
+"""A run's line figures, drawn from its metrics alone."""
+
+import numpy as np
+
+from estimators.evaluation.metrics import Metrics
+from estimators.report.style import PALETTE, Plate, floats, legend, line_style, logarithmic, panels, picture
+
+
+def all_scores(metrics: Metrics) -> dict[str, Metrics]:
+    """The estimators' scores, and last the floor's."""
+    return {**metrics["estimators"], "floor": metrics["floor"]}
+
+
+def rmse_label(metrics: Metrics) -> str:
+    """With the field's units, where it has one."""
+    return f"RMSE ({units})" if (units := metrics["problem"]["units"]) else "RMSE"
+
+
+def over_time(metrics: Metrics) -> Plate:
+    """The error with its spread, and the RMSE."""
+    figure, ((left, right),) = panels(1, 2)
+    for index, (name, score) in enumerate(all_scores(metrics).items()):
+        curve, style = {key: floats(values) for key, values in score["over_time"].items()}, line_style(name)
+        left.plot(curve["step"], curve["error"], **style)
+        right.plot(curve["step"], curve["rmse"], **style)
+        if index < 2:
+            low = np.maximum(curve["error"] - curve["error_std"], curve["error"] / 3)
+            left.fill_between(
+                curve["step"], low, curve["error"] + curve["error_std"], color=style["color"], alpha=0.15, linewidth=0
+            )
+    logarithmic(left, "step", "relative error")
+    logarithmic(right, "step", rmse_label(metrics))
+    legend(figure, left)
+    caption = (
+        "The mean over test trajectories and initial estimates. The bands are one standard deviation, cut off at a "
+        "third of the mean. No estimator on this basis can pass below the floor."
+    )
+    return Plate("error_over_time", "Error over time", caption, [picture(figure)])
+
+
+def by_parameter(metrics: Metrics) -> Plate:
+    """Against the first parameter that all test trajectories carry, or else by trajectory."""
+    runs = metrics["floor"]["by_trajectory"]
+    shared = [name for name in runs[0]["parameters"] if all(name in run["parameters"] for run in runs)]
+    key = max(shared, key=lambda name: len({run["parameters"][name] for run in runs}), default=None)
+    places = np.array([run["parameters"][key] for run in runs]) if key else np.arange(len(runs))
+    order, (figure, ((axes,),)) = np.argsort(places), panels()
+    for name, score in all_scores(metrics).items():
+        errors = floats([run["error"] for run in score["by_trajectory"]])
+        axes.plot(
+            places[order], errors[order], marker="o" if name != "floor" else "_", markersize=4, **line_style(name)
+        )
+    for value in metrics.get("training", {}).get("parameters", {}).get(key, ()):
+        axes.axvline(value, color="0.6", linewidth=0.6, linestyle=":")
+    if key is None and len(runs) <= 12:
+        axes.set_xticks(places, [run["name"] for run in runs])
+    logarithmic(axes, key or "test trajectory", "relative error")
+    axes.grid(False, axis="x")
+    legend(figure, axes)
+    caption = "Dotted lines mark the training values, where known." if key else "The test data carry no parameter."
+    return Plate("error_by_parameter", "Error by parameter", caption, [picture(figure)])
+
+
+def learning(metrics: Metrics) -> Plate:
+    """The validation error in training, against the baselines'."""
+    history, (figure, ((axes,),)) = metrics["training"]["curve"], panels()
+    for index, (name, score) in enumerate(metrics["estimators"].items()):
+        if index:
+            axes.axhline(float(floats(score["validation_error"])), **line_style(name))
+        else:
+            axes.plot(history["steps"], floats(history["validation_error"]), **line_style(name) | {"label": "policy"})
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    logarithmic(axes, "training steps", "validation error")
+    legend(figure, axes)
+    caption = "The best checkpoint is kept. For centred data this error is relative to the fluctuations."
+    return Plate("learning_curve", "Learning curve", caption, [picture(figure)])
+
+
+def forecast(metrics: Metrics) -> Plate:
+    """The forecast against two ways of doing without one."""
+    curves, (figure, ((axes,),)) = metrics["forecast"], panels(height=2.8)
+    for colour, (key, label) in zip(
+        PALETTE, (("forecast", "forecast"), ("rom", "bare ROM"), ("persistence", "persistence")), strict=False
+    ):
+        axes.plot(curves["step"], floats(curves[key]), color=colour, label=label, marker=".")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    logarithmic(axes, "steps ahead", "relative error")
+    legend(figure, axes)
+    return Plate(
+        "forecast", "Forecasts", "All three start from the same estimate, and read no sensor.", [picture(figure)]
+    )

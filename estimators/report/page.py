@@ -1,0 +1,34 @@
+"""One HTML file that needs nothing else. Everything from a user's files is escaped."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+
+from data.atomic import write_text
+from estimators.report.style import Plate
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table, its header first."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+def write_page(path: Path, title: str, lead: str, notes: Sequence[str], parts: Sequence[Sheet | Plate]) -> None:
+    """Tables and figures, in their order."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("estimators.report"), autoescape=True, trim_blocks=True
+    )
+    environment.filters["address"] = _address
+    write_text(path, environment.get_template("page.html").render(title=title, lead=lead, notes=notes, parts=parts))
+
+
+def _address(image: bytes) -> str:
+    kind = "png" if image.startswith(b"\x89PNG") else "jpeg"
+    return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"

@@ -1,0 +1,73 @@
+"""A run's report: its table and its figures."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+from estimators.base import Estimator
+from estimators.evaluation import Evaluation
+from estimators.evaluation.metrics import Metrics
+from estimators.report import curves
+from estimators.report.fields import field_plate
+from estimators.report.page import Sheet, write_page
+from estimators.report.style import Plate, styled
+from estimators.report.tracking import tracking_plate
+
+MEASURES = (
+    "The error is ‖ẑ − z‖ / ‖z‖, averaged over steps, initial estimates and test trajectories. Against the "
+    "fluctuations it is relative to ‖z − mean‖, which a large offset cannot flatter. The floor is the error of the "
+    "projection on the basis. Settings were chosen on validation data."
+)
+
+
+def cell(value: float | str | None) -> str:
+    """A number to three digits."""
+    if isinstance(value, str):
+        return value
+    return "–" if value is None or math.isnan(value) else "blew up" if math.isinf(value) else f"{value:.3g}"
+
+
+def score_table(metrics: Metrics) -> list[list[str]]:
+    """A header and a row for each estimator and the floor. The last column holds the settings."""
+    rows = [["estimator", "error", curves.rmse_label(metrics), "vs fluctuations", "step (µs)", "settings"]]
+    for name, score in curves.all_scores(metrics).items():
+        seconds = metrics["cost"]["step_seconds"].get(name)
+        settings = ", ".join(f"{key} {cell(value)}" for key, value in score.get("settings", {}).items())
+        errors = [cell(score[key]) for key in ("error", "rmse", "fluctuation_error")]
+        rows.append([name, *errors, "" if seconds is None else f"{1e6 * seconds:.0f}", settings])
+    return rows
+
+
+def run_figures(estimators: Mapping[str, Estimator], evaluation: Evaluation, metrics: Metrics) -> list[Plate]:
+    """Fields are shown for the test trajectory on which the first estimator has its median error."""
+    name, first = next(iter(estimators.items()))
+    errors = [run["error"] for run in metrics["estimators"][name]["by_trajectory"]]
+    index = sorted(range(len(errors)), key=errors.__getitem__)[len(errors) // 2]
+    run, trial = [run for run in evaluation.dataset.trajectories if len(run) > 1][index], evaluation.trials[index]
+    with styled():
+        figures = [curves.over_time(metrics), field_plate(dict(islice(estimators.items(), 2)), run, trial)]
+        figures.append(curves.by_parameter(metrics))
+        figures += [curves.learning(metrics)] if "training" in metrics else []
+        figures += [tracking_plate(first, trial, metrics["tracking"])] if "tracking" in metrics else []
+        figures += [curves.forecast(metrics)] if "forecast" in metrics else []
+    return figures
+
+
+def write_report(path: Path, title: str, metrics: Metrics, figures: Sequence[Plate]) -> None:
+    """The page."""
+    problem, sheets = metrics["problem"], [Sheet("Scores on the test data", score_table(metrics), MEASURES)]
+    variables = list(metrics["floor"]["by_variable"])
+    if len(variables) > 1:
+        header = ["estimator", *(f"{variable}: {measure}" for variable in variables for measure in ("error", "RMSE"))]
+        rows = [
+            [name, *(cell(score["by_variable"][variable][key]) for variable in variables for key in ("error", "rmse"))]
+            for name, score in curves.all_scores(metrics).items()
+        ]
+        sheets.append(Sheet("By variable", [header, *rows]))
+    sensors = ", ".join(problem["sensors"][:12]) + ", …" * (len(problem["sensors"]) > 12)
+    lead = (
+        f"A field of {' × '.join(map(str, problem['shape']))} values in {problem['rank']} modes, "
+        f"from {len(problem['sensors'])} readings a step: {sensors}."
+    )
+    write_page(path, title, lead, metrics["notes"], [*sheets, *figures])

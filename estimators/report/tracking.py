@@ -1,0 +1,51 @@
+"""The figure of an estimate with its interval, its alarm and its parameters."""
+
+import numpy as np
+
+from estimators.base import Estimator
+from estimators.evaluation import Trial
+from estimators.evaluation.metrics import Metrics
+from estimators.reduction.projection import probe_points
+from estimators.report.style import PALETTE, Plate, floats, panels, picture
+
+LONGEST = 400
+
+
+def tracking_plate(estimator: Estimator, trial: Trial, scores: Metrics) -> Plate:
+    """At the sampled point where the interval is widest, which is far from any sensor."""
+    tracker, points = estimator.tracker(), probe_points(estimator.rom)
+    with np.errstate(all="ignore"):
+        track = tracker.assess(
+            tracker.run(trial.readings[0, :LONGEST], trial.controls[:LONGEST]), scores["level"], points
+        )
+        at = int(np.nan_to_num((track.upper - track.lower)[-1] / estimator.rom.scale[points]).argmax())
+    steps, layout, names = np.arange(1, len(track.alarm) + 1), estimator.layout, list(track.parameters)[:2]
+    variable = points[at] // layout.space_size
+    figure, ((axes, *others),) = panels(1, 1 + len(names), 3.0, width_ratios=[2] + [1] * len(names))
+    low, high = floats(track.lower[:, at]), floats(track.upper[:, at])
+    axes.fill_between(
+        steps, low, high, color=PALETTE[0], alpha=0.25, linewidth=0, label=f"{scores['level']:.0%} interval"
+    )
+    axes.plot(steps, floats(track.field[:, at]), color=PALETTE[0], label="estimate")
+    axes.plot(steps, trial.truth.probes[steps, at], "k--", linewidth=1, label="true")
+    axes.fill_between(
+        steps, 0, 0.04, where=track.alarm, color="red", transform=axes.get_xaxis_transform(), label="alarm"
+    )
+    place = ", ".join(
+        f"{name} = {values[points[at] % layout.space_size]:.4g}" for name, values in layout.positions().items()
+    )
+    unit = f" ({layout.units[variable]})" if layout.units[variable] else ""
+    axes.set(xlabel="step", ylabel=layout.variables[variable] + unit, title=f"{trial.truth.name}, at {place}")
+    figure.legend(loc="outside lower center", ncols=4)
+    for panel, name in zip(others, names, strict=True):
+        panel.plot(steps, floats(track.parameters[name]), color=PALETTE[0])
+        panel.axhline(trial.truth.parameters.get(name, np.nan), color="black", linestyle="--", linewidth=1)
+        panel.set(xlabel="step", ylabel=name, title=f"estimate of {name}")
+    caption = (
+        f"Over all test data the {scores['level']:.0%} intervals held {scores['coverage']:.1%} of the true values, "
+        f"and the alarm was raised in {scores['alarm_share']:.1%} of the steps."
+    )
+    caption += "".join(
+        f" The settled estimate of {n} is off by {e:.3g} on average." for n, e in scores["parameter_error"].items()
+    )
+    return Plate("tracking", "How far to trust it", caption, [picture(figure)])

@@ -1,0 +1,61 @@
+"""What training and `evaluate` both end with: the scores, their files, and a table in the terminal."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from data.trajectories import Dataset
+from estimators.base import Estimator
+from estimators.evaluation import Conditions, Evaluation, evaluate
+from estimators.evaluation.metrics import Metrics, summarise, write_metrics
+from estimators.evaluation.monitoring import score_monitor
+from estimators.report.run import run_figures, score_table, write_report
+from estimators.wandb_log import WandbRun
+
+METRICS = "metrics.json"
+REPORT = "report.html"
+
+
+def score(estimators: Mapping[str, Estimator], test: Dataset, conditions: Conditions) -> tuple[Evaluation, Metrics]:
+    """Evaluate all the estimators, and the first one's monitor if it has one."""
+    evaluation, first = evaluate(estimators, test, conditions), next(iter(estimators.values()))
+    metrics = summarise(evaluation)
+    if first.calibration is not None:
+        with np.errstate(all="ignore"):
+            metrics |= score_monitor(first, evaluation)
+    return evaluation, metrics
+
+
+def publish(
+    folder: Path,
+    estimators: Mapping[str, Estimator],
+    evaluation: Evaluation,
+    metrics: Metrics,
+    wandb: WandbRun,
+    report: bool = True,
+) -> None:
+    """Write the report, and then the metrics: their file marks the folder as finished."""
+    figures = run_figures(estimators, evaluation, metrics) if report else []
+    if report:
+        write_report(folder / REPORT, folder.name, metrics, figures)
+    write_metrics(folder / METRICS, metrics)
+    wandb.log_results(metrics, figures)
+
+
+def show(folder: Path, metrics: Metrics) -> None:
+    """Print the table, the notes and where the results are."""
+    header, *rows = score_table(metrics)
+    table = Table(box=box.SIMPLE_HEAD)
+    for index, title in enumerate(header[:-1]):
+        table.add_column(title, justify="right" if index else "left", no_wrap=not index)
+    for row in rows:
+        table.add_row(*row[:-1])
+    console = Console(markup=False, highlight=False)
+    console.print(table)
+    files = [name for name in ("estimator.h5", METRICS, REPORT) if (folder / name).exists()]
+    for line in (*metrics["notes"], f"Results are in {folder}: {', '.join(files)}"):
+        console.print(line, soft_wrap=True)

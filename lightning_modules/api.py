@@ -1,0 +1,74 @@
+"""Training from Python, on arrays or xarray objects."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import estimators
+from data import trajectories
+from data.sources import as_dataset
+from estimators import results
+from estimators.folders import new_folder
+from lightning_modules.cli import CONFIG
+from lightning_modules.run import train as run_training
+
+
+def fit(
+    train: Any,
+    *,
+    test: Any = None,
+    validation: Any = None,
+    sensors: Any = None,
+    config: str | Sequence[str] = "best",
+    out: str | Path = "runs/fit",
+    settings: Mapping[str, Any] | None = None,
+    **data: Any,
+) -> estimators.Estimator:
+    """Train as `roe train` does, into a run's folder, and return the saved estimator.
+
+    Args:
+        train: An array (time, *field_shape), an xarray object or a path, or a list of them. So are `test` and
+            `validation`. What is not a path is copied to `out/inputs`, so that `config.yaml` repeats the run.
+        sensors: A count, flat indices, a table's path, or a matrix C.
+        config: Presets or files, from left to right.
+        settings: Any other flags, as in `{"trainer.max_epochs": 10, "seed_everything": 1}`.
+        data: The `--data` flags by their short names, as in `rank=20, noise=0.1`.
+    """
+    reading = {key: data.get(key) for key in ("variable", "time_axis", "dt")}
+    with new_folder(Path(out)) as folder:
+        try:
+            for split, source in {"train": train, "validation": validation, "test": test}.items():
+                items = source if isinstance(source, list | tuple) else [source]
+                if source is not None and not all(isinstance(item, str | os.PathLike) for item in items):
+                    parameters = data.pop("parameters", None) if split == "train" else None
+                    path = folder / "inputs" / f"{split}.h5"
+                    trajectories.write(path, as_dataset(source, parameters=parameters, **reading))
+                    source = path
+                    data |= dict.fromkeys(reading if split == "train" else ())
+                data[split] = source
+            (folder / "inputs").mkdir(exist_ok=True)  # marks the folder as taken until the run holds it
+        except BaseException:
+            shutil.rmtree(folder / "inputs", ignore_errors=True)
+            raise
+    given = {f"data.{key}": value for key, value in (data | {"sensors": sensors}).items() if value is not None}
+    arguments = [f"--config={name}" for name in ([config] if isinstance(config, str) else config)]
+    arguments += [flag(key, value) for key, value in (given | dict(settings or {})).items()]
+    try:
+        if finished := run_training([*arguments, "--out", str(folder), "--ckpt_path", "last"]):
+            results.show(*finished)
+    finally:
+        if not (folder / CONFIG).exists():  # the input was refused
+            shutil.rmtree(folder / "inputs", ignore_errors=True)
+    return estimators.load(folder)
+
+
+def flag(key: str, value: Any) -> str:
+    """A setting as a command-line argument."""
+    if isinstance(value, str | os.PathLike):
+        return f"--{key}={os.fspath(value)}"
+    return f"--{key}={json.dumps(value, default=lambda v: os.fspath(v) if isinstance(v, os.PathLike) else np.asarray(v).tolist())}"

@@ -1,0 +1,128 @@
+"""The settings of a training run: presets, files and flags, parsed by LightningCLI."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jsonargparse import ArgumentError
+from lightning.pytorch import Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+import configs
+from data.errors import InputError
+from data.systems import SYSTEMS
+from estimators.policies import Policy
+from estimators.wandb_log import WandbRun, WandbSettings
+from lightning_modules.base import Training
+from lightning_modules.checkpoints import HDF5Checkpoints, KeepCheckpoints
+from lightning_modules.data_module import TrajectoryData
+from lightning_modules.progress import TrainingProgress, WandbCurves
+
+CONFIG = "config.yaml"
+DEFAULT_PRESETS = ("mlp", "ppo")
+TRAINER = {"max_epochs": 40, "accelerator": "cpu", "devices": 1, "enable_model_summary": False, "log_every_n_steps": 1}
+
+
+class TrainingCLI(LightningCLI):
+    """Parses the arguments, and builds the data module, the policy, the model and the trainer. It runs nothing."""
+
+    model: Training
+    datamodule: TrajectoryData
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        if str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))  # for a user's class_path; last, so that it hides nothing of ours
+        description = (
+            "Train an estimator and score it beside the baselines. --config takes a YAML file or a preset, and may "
+            f"be repeated; flags override them. Presets: {', '.join(configs.names())}."
+        )
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "LightningCLI's args parameter")
+                super().__init__(
+                    Training,
+                    TrajectoryData,
+                    save_config_callback=None,
+                    trainer_defaults=TRAINER,
+                    seed_everything_default=0,
+                    parser_kwargs={"prog": "roe train", "description": description, "exit_on_error": False},
+                    subclass_mode_model=True,
+                    args=_composed(arguments),
+                    run=False,
+                    auto_configure_optimizers=False,
+                    load_from_checkpoint_support=False,
+                )
+        except (ArgumentError, MisconfigurationException, ValueError, TypeError) as error:
+            if isinstance(error, InputError) or isinstance(error.__cause__, InputError):
+                raise InputError(str(error.__cause__ or error)) from error
+            raise InputError(f"{error}\n`roe train --help` lists the settings.") from error
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        add = parser.add_argument
+        parser.add_subclass_arguments(Policy, "policy", required=True)
+        add("--out", type=str | None, help="The run's folder; by default runs/NAME. One in use gets a number added.")
+        add(
+            "--ckpt_path",
+            type=str | None,
+            help="last goes on with the run in --out; a checkpoint's path starts from it.",
+        )
+        add("--baselines", type=list[str] | None, help="Which to fit beside kf-roe and regression; by default all.")
+        add("--beta_q", type=float | None, help="KF-ROE's β_Q; by default searched on the validation data.")
+        add("--report", type=bool, default=True, help="Draw the figures and write report.html.")
+        add(
+            "--threads",
+            type=int,
+            default=1,
+            help="PyTorch's threads. More help only networks far above the default size.",
+        )
+        add("--wandb", type=WandbSettings, default=WandbSettings())
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        given = self.config_init["trainer"]
+        self.wandb, self.checkpoints = WandbRun(self.config_init["wandb"]), KeepCheckpoints()
+        ours: dict[str, list[Any]] = {
+            "logger": [WandbCurves(self.wandb)],
+            "plugins": [HDF5Checkpoints()],
+            "callbacks": [self.checkpoints] * (given["enable_checkpointing"] is not False)
+            + [TrainingProgress()] * (given["enable_progress_bar"] is not False),
+        }
+        for key, added in ours.items():
+            own = given[key]
+            added += own if isinstance(own, list) else [] if isinstance(own, bool | None) else [own]
+        return super().instantiate_trainer(**ours, **kwargs)
+
+    def settings(self) -> dict[str, Any]:
+        """What repeats the run from any folder: every setting, with absolute paths, and no place for the results."""
+        settings = yaml.safe_load(self.parser.dump(self.config, skip_none=False)) | {"out": None, "ckpt_path": None}
+        for key in ("train", "validation", "test", "sensors"):
+            settings["data"][key] = _absolute(settings["data"][key])
+        if "start_from" in (model := settings["model"]["init_args"]):
+            model["start_from"] = _absolute(model["start_from"])
+        return settings
+
+
+def _composed(arguments: Sequence[str]) -> list[str]:
+    """Merge the presets and files into one, ahead of the flags. A run that goes on starts from its own settings."""
+    early = argparse.ArgumentParser(prog="roe train", add_help=False, allow_abbrev=False)
+    early.add_argument("-c", "--config", action="append", default=[])
+    early.add_argument("--out")
+    early.add_argument("--ckpt_path")
+    known, flags = early.parse_known_args(arguments[1:] if list(arguments[:1]) == ["fit"] else arguments)
+    saved = [str(Path(known.out, CONFIG))] if known.ckpt_path == "last" and known.out else []
+    layers = [
+        configs.read(name) for name in (*DEFAULT_PRESETS, *filter(lambda p: Path(p).is_file(), saved), *known.config)
+    ]
+    places = {key: value for key in ("out", "ckpt_path") if (value := getattr(known, key)) is not None}
+    return ["--config", json.dumps(configs.compose([*layers, places]), default=str), *flags]
+
+
+def _absolute(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_absolute(item) for item in value]
+    return str(Path(value).absolute()) if isinstance(value, str) and value not in SYSTEMS else value

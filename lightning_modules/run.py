@@ -1,0 +1,149 @@
+"""A training run from end to end: data, baselines, training, the saved estimator, and its results."""
+
+import logging
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+
+import configs
+from data.atomic import write_text
+from data.errors import InputError, log
+from data.sensor_spec import write_sensors
+from estimators import results, store
+from estimators.evaluation.metrics import Metrics
+from estimators.folders import new_folder, same_folder
+from estimators.lineup import Lineup, fit_baselines, line_up
+from lightning_modules.checkpoints import FOLDER, best_weights
+from lightning_modules.cli import CONFIG, TrainingCLI
+
+
+def train(arguments: Sequence[str]) -> tuple[Path, Metrics] | None:
+    """Run `roe train` with these arguments. Under DDP, only the first process returns the folder and the metrics."""
+    with _quiet_lightning():
+        cli = TrainingCLI(arguments)
+        out, checkpoint = cli.config["out"], cli.config["ckpt_path"]
+        if checkpoint == "last" and not out:
+            raise InputError("--ckpt_path last needs --out, the folder of the run that is to go on.")
+        wanted = Path(out or default_folder(cli.config["data.train"]))
+        last = wanted / FOLDER / "last.ckpt"
+        start = (last if last.exists() else None) if checkpoint == "last" else checkpoint and Path(checkpoint)
+        with _small_network_settings(cli.config["threads"]):
+            if not cli.trainer.is_global_zero:
+                _prepare(cli)
+                cli.trainer.fit(cli.model, datamodule=cli.datamodule, ckpt_path=start)
+                return None
+            with (same_folder if checkpoint == "last" else new_folder)(wanted) as folder:
+                if checkpoint == "last":
+                    _check_same_settings(folder, cli.settings())
+                    log.info("Going on from %s." if start else "There is no %s yet, so the run starts afresh.", last)
+                return folder, _run(cli, folder, start)
+
+
+def default_folder(source: str | list[str]) -> Path:
+    """runs/NAME, after the training data."""
+    stem = Path(source if isinstance(source, str) else next(iter(source), "")).stem
+    return Path("runs", "".join(c for c in stem if c.isalnum() or c in "-_") or "run")
+
+
+def _prepare(cli: TrainingCLI) -> None:
+    cli.datamodule.setup()
+    cli.model.attach(cli.datamodule.problem, cli.config_init["policy"], int(cli.config["seed_everything"]))
+
+
+def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
+    began, data, model, settings = time.perf_counter(), cli.datamodule, cli.model, cli.settings()
+    if checkpoint:
+        best_weights(checkpoint)  # a damaged file is named before any work is done
+    _prepare(cli)
+    problem = data.problem
+    baselines = fit_baselines(problem, cli.config["baselines"], cli.config["beta_q"])
+    write_text(folder / CONFIG, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
+    if problem.sensors.indices is not None:
+        write_sensors(folder / "sensors.csv", problem.sensors, problem.rom.layout)
+    cli.checkpoints.folder, failed = folder / FOLDER, True
+    cli.wandb.start(folder, "train", settings)
+    try:
+        cli.trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
+        if model.best_weights:
+            model.learned.load_state_dict(model.best_weights)
+        lineup = line_up(problem, model.learned.cpu().eval(), baselines, data.splits.validation)
+        store.save(folder / store.FILE, lineup.estimators)
+        evaluation, metrics = results.score(lineup.estimators, data.splits.test, data.conditions)
+        _add_training(metrics, cli, lineup, time.perf_counter() - began)
+        results.publish(folder, lineup.estimators, evaluation, metrics, cli.wandb, cli.config["report"])
+        cli.wandb.log_estimator(folder / store.FILE)
+        failed = False
+    finally:
+        cli.wandb.finish(failed)
+    return metrics
+
+
+def _add_training(metrics: Metrics, cli: TrainingCLI, lineup: Lineup, seconds: float) -> None:
+    model, runs = cli.model, cli.datamodule.problem.train
+    for name, score in metrics["estimators"].items():
+        score |= {"validation_error": lineup.validation_errors[name], "settings": lineup.settings[name]}
+    curve = {key: [row[key] for row in model.history] for key in ("steps", "validation/error", "seconds")}
+    metrics["training"] = {
+        "kept": lineup.kept,
+        "policy_validation_error": model.best_error,
+        "weights": sum(parameter.numel() for parameter in model.learned.parameters()),
+        "parameters": {
+            name: sorted({r.parameters[name] for r in runs if name in r.parameters}) for name in runs[0].parameters
+        },
+        "curve": {"steps": curve["steps"], "validation_error": curve["validation/error"]},
+    }
+    metrics["cost"] |= {"training_seconds": model.seconds, "run_seconds": seconds, "curve_seconds": curve["seconds"]}
+    metrics["notes"] += [
+        "Training diverged and was stopped early; the best policy before that was kept."
+    ] * model.diverged
+    metrics["notes"] += lineup.notes
+
+
+def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
+    if not (folder / CONFIG).exists():
+        return
+    saved = configs.read(str(folder / CONFIG))
+    for section in ("seed_everything", "data", "policy", "model"):
+        if configs.compose([{section: settings[section]}, {section: saved.get(section)}])[section] != settings[section]:
+            raise InputError(
+                f"--ckpt_path last: the '{section}' settings differ from {folder / CONFIG}. "
+                "Leave them out to go on with that run, or give another --out for a new one."
+            )
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Lightning's notices and tips are about choices that this product has made on purpose."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "GPU available but not used|You're resuming from a checkpoint that ended")
+            warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # Lightning's use of PyTorch, not ours
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _small_network_settings(threads: int) -> Iterator[None]:
+    """Denormal numbers, which saturated gates and decaying gradients make, slow a CPU many times over."""
+    if not 1 <= threads <= 1024:
+        raise InputError(f"--threads must lie between 1 and 1024, not {threads}.")
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+        torch.set_flush_denormal(False)
