@@ -11,6 +11,7 @@ from data.tables.text import decode
 
 PRESETS = Path(__file__).parent
 STUDIES = PRESETS / "studies"
+DEFAULTS = ("mlp", "ppo")
 
 
 def names(folder: Path = PRESETS) -> list[str]:

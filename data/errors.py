@@ -2,6 +2,8 @@
 
 import importlib
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 log = logging.getLogger("roe")
@@ -9,6 +11,17 @@ log = logging.getLogger("roe")
 
 class InputError(ValueError):
     """A mistake that the user can mend. The message names the file or option, the cause and the way out."""
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Let only warnings through, as where many runs would each say the same."""
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

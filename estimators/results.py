@@ -1,6 +1,6 @@
 """What training and `evaluate` both end with: the scores, their files, and a table in the terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -48,14 +48,19 @@ def publish(
 
 def show(folder: Path, metrics: Metrics) -> None:
     """Print the table, the notes and where the results are."""
-    header, *rows = score_table(metrics)
-    table = Table(box=box.SIMPLE_HEAD)
-    for index, title in enumerate(header[:-1]):
-        table.add_column(title, justify="right" if index else "left", no_wrap=not index)
-    for row in rows:
-        table.add_row(*row[:-1])
-    console = Console(markup=False, highlight=False)
-    console.print(table)
     files = [name for name in ("estimator.h5", METRICS, REPORT) if (folder / name).exists()]
-    for line in (*metrics["notes"], f"Results are in {folder}: {', '.join(files)}"):
+    print_table(
+        [row[:-1] for row in score_table(metrics)], [*metrics["notes"], f"Results are in {folder}: {', '.join(files)}"]
+    )
+
+
+def print_table(rows: Sequence[Sequence[str]], lines: Sequence[str]) -> None:
+    """A table, its header first, and lines below it. No number is cut short to fit the terminal."""
+    table, console = Table(box=box.SIMPLE_HEAD), Console(markup=False, highlight=False, emoji=False, width=200)
+    for index, title in enumerate(rows[0]):
+        table.add_column(title, justify="right" if index else "left")
+    for row in rows[1:]:
+        table.add_row(*row)
+    console.print(table)
+    for line in lines:
         console.print(line, soft_wrap=True)

@@ -57,9 +57,9 @@ def fit(
             raise
     given = {f"data.{key}": value for key, value in (data | {"sensors": sensors}).items() if value is not None}
     arguments = [f"--config={name}" for name in ([config] if isinstance(config, str) else config)]
-    arguments += [flag(key, value) for key, value in (given | dict(settings or {})).items()]
+    given = json.loads(json.dumps(given | dict(settings or {}), default=_plain))
     try:
-        if finished := run_training([*arguments, "--out", str(folder), "--ckpt_path", "last"]):
+        if finished := run_training([*arguments, "--out", str(folder), "--ckpt_path", "last"], given):
             results.show(*finished)
     finally:
         if not (folder / CONFIG).exists():  # the input was refused
@@ -67,8 +67,5 @@ def fit(
     return estimators.load(folder)
 
 
-def flag(key: str, value: Any) -> str:
-    """A setting as a command-line argument."""
-    if isinstance(value, str | os.PathLike):
-        return f"--{key}={os.fspath(value)}"
-    return f"--{key}={json.dumps(value, default=lambda v: os.fspath(v) if isinstance(v, os.PathLike) else np.asarray(v).tolist())}"
+def _plain(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else np.asarray(value).tolist()

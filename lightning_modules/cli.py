@@ -25,7 +25,6 @@ from lightning_modules.data_module import TrajectoryData
 from lightning_modules.progress import TrainingProgress, WandbCurves
 
 CONFIG = "config.yaml"
-DEFAULT_PRESETS = ("mlp", "ppo")
 TRAINER = {"max_epochs": 40, "accelerator": "cpu", "devices": 1, "enable_model_summary": False, "log_every_n_steps": 1}
 
 
@@ -35,7 +34,7 @@ class TrainingCLI(LightningCLI):
     model: Training
     datamodule: TrajectoryData
 
-    def __init__(self, arguments: Sequence[str]) -> None:
+    def __init__(self, arguments: Sequence[str], settings: dict[str, Any]) -> None:
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))  # for a user's class_path; last, so that it hides nothing of ours
         description = (
@@ -53,7 +52,7 @@ class TrainingCLI(LightningCLI):
                     seed_everything_default=0,
                     parser_kwargs={"prog": "roe train", "description": description, "exit_on_error": False},
                     subclass_mode_model=True,
-                    args=_composed(arguments),
+                    args=_composed(arguments, settings),
                     run=False,
                     auto_configure_optimizers=False,
                     load_from_checkpoint_support=False,
@@ -107,7 +106,7 @@ class TrainingCLI(LightningCLI):
         return settings
 
 
-def _composed(arguments: Sequence[str]) -> list[str]:
+def _composed(arguments: Sequence[str], settings: dict[str, Any]) -> list[str]:
     """Merge the presets and files into one, ahead of the flags. A run that goes on starts from its own settings."""
     early = argparse.ArgumentParser(prog="roe train", add_help=False, allow_abbrev=False)
     early.add_argument("-c", "--config", action="append", default=[])
@@ -116,10 +115,10 @@ def _composed(arguments: Sequence[str]) -> list[str]:
     known, flags = early.parse_known_args(arguments[1:] if list(arguments[:1]) == ["fit"] else arguments)
     saved = [str(Path(known.out, CONFIG))] if known.ckpt_path == "last" and known.out else []
     layers = [
-        configs.read(name) for name in (*DEFAULT_PRESETS, *filter(lambda p: Path(p).is_file(), saved), *known.config)
+        configs.read(name) for name in (*configs.DEFAULTS, *filter(lambda p: Path(p).is_file(), saved), *known.config)
     ]
     places = {key: value for key in ("out", "ckpt_path") if (value := getattr(known, key)) is not None}
-    return ["--config", json.dumps(configs.compose([*layers, places]), default=str), *flags]
+    return ["--config", json.dumps(configs.compose([*layers, settings, places]), default=str), *flags]
 
 
 def _absolute(value: Any) -> Any:

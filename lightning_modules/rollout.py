@@ -16,6 +16,8 @@ class Rollout(Training):
     """Back-propagation through the estimator's own update. It takes any policy.
 
     Args:
+        episodes: Episodes in a batch: by default 48, or 24 where the readings are noisy.
+        steps: Steps in an episode: by default 32, or 96 where the readings are noisy.
         carry: The share of episodes that start from where an episode of the last batch ended, on other data. They
             teach the policy to recover from a wrong state, and keep its memory sound far beyond one episode.
         start_from: A finished run, as one by PPO, whose policy training goes on from.
@@ -26,18 +28,21 @@ class Rollout(Training):
     def __init__(
         self,
         iterations: int = 75,
-        episodes: int = 48,
-        steps: int = 32,
+        episodes: int | None = None,
+        steps: int | None = None,
         learning_rate: float = 1e-2,
         carry: float = 0.25,
         start_from: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(iterations, episodes, steps, learning_rate, **kwargs)
+        super().__init__(iterations, 48 if episodes is None else episodes, 32 if steps is None else steps, learning_rate, **kwargs)
+        self._given = episodes, steps
         within(0, 1, carry=carry)
         self.carry, self.start_from = carry, start_from
 
     def attach(self, problem: Problem, policy: Policy, seed: int) -> None:
+        if problem.noise.any():  # noise is averaged away over time, which only longer episodes can teach
+            self.episodes, self.steps = self._given[0] or 24, self._given[1] or 96
         super().attach(problem, policy, seed)
         self.register_buffer("carried", torch.zeros(self.episodes, self.learned.state_size))
         if self.start_from:

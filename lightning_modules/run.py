@@ -23,10 +23,13 @@ from lightning_modules.checkpoints import FOLDER, best_weights
 from lightning_modules.cli import CONFIG, TrainingCLI
 
 
-def train(arguments: Sequence[str]) -> tuple[Path, Metrics] | None:
-    """Run `roe train` with these arguments. Under DDP, only the first process returns the folder and the metrics."""
+def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> tuple[Path, Metrics] | None:
+    """Run `roe train` with these arguments, and `settings` as its last configuration file.
+
+    Under DDP, only the first process returns the folder and the metrics.
+    """
     with _quiet_lightning():
-        cli = TrainingCLI(arguments)
+        cli = TrainingCLI(arguments, settings or {})
         out, checkpoint = cli.config["out"], cli.config["ckpt_path"]
         if checkpoint == "last" and not out:
             raise InputError("--ckpt_path last needs --out, the folder of the run that is to go on.")

@@ -8,6 +8,8 @@ from torch import Tensor, nn
 
 from estimators.policies.base import Dimensions, Policy, perceptron, quiet
 
+BOUND = 10.0  # in spreads of the training data; a bounded input keeps the feedback loop from running away
+
 
 class MLP(Policy):
     """A multilayer perceptron.
@@ -32,6 +34,6 @@ class MLP(Policy):
         self.output = quiet(nn.Linear(widths[-1] + self.skip * widths[0], dimensions.modes))
 
     def step(self, inputs: Tensor, estimate: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        observation = torch.cat([inputs, estimate], -1)
+        observation = torch.cat([inputs, estimate.clamp(-BOUND, BOUND)], -1)
         hidden = self.hidden(observation)
         return self.output(torch.cat([observation, hidden], -1) if self.skip else hidden), memory

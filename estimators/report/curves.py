@@ -51,7 +51,7 @@ def by_parameter(metrics: Metrics) -> Plate:
             places[order], errors[order], marker="o" if name != "floor" else "_", markersize=4, **line_style(name)
         )
     for value in metrics.get("training", {}).get("parameters", {}).get(key, ()):
-        axes.axvline(value, color="0.6", linewidth=0.6, linestyle=":")
+        axes.axvline(value, color="0.4", linewidth=0.9, linestyle=":")
     if key is None and len(runs) <= 12:
         axes.set_xticks(places, [run["name"] for run in runs])
     logarithmic(axes, key or "test trajectory", "relative error")

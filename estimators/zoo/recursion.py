@@ -56,8 +56,10 @@ R = TypeVar("R", bound=Recursion)
 
 
 def best(candidates: Iterable[R], episodes: Episodes) -> R:
-    """The candidate with the least validation error."""
-    return min(candidates, key=lambda candidate: candidate.score(episodes))
+    """The first candidate within 0.1% of the least validation error, so that on a plateau round-off does not choose."""
+    scored = [(candidate.score(episodes), candidate) for candidate in candidates]
+    least = min(score for score, _ in scored)
+    return next(candidate for score, candidate in scored if score <= 1.001 * least)
 
 
 def standardised(readings: Tensor, offset: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:

@@ -31,7 +31,9 @@ class Leaky(Estimator):
         layout = Layout((2, 2), ("lat", "lon"), grid, variables=("t2m",), units=("K",), dt=3600.0)
         dynamics = np.eye(2), np.zeros((2, len(controls))), np.zeros(len(controls))
         rom = ROM(layout, np.eye(4, 2), np.r_[0, 0, 7, np.nan], np.ones(1), True, *dynamics)
-        super().__init__(Setup(rom, Sensors(("a", "b"), np.arange(2)), np.array([[0, 0], [9, 9]]), np.empty((0, 2)), controls))
+        super().__init__(
+            Setup(rom, Sensors(("a", "b"), np.arange(2)), np.array([[0, 0], [9, 9]]), np.empty((0, 2)), controls)
+        )
 
     def advance(self, state, reading, control):
         return state / 2 + np.nan_to_num(reading) + control.sum()

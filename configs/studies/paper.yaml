@@ -1,0 +1,16 @@
+# The experiments of Mowlavi and Benosman: PPO and an MLP against KF-ROE. One run follows the paper's own recipe.
+title: The paper's experiments
+figures: paper
+base: {baselines: []}
+seeds: 3
+grids:
+  - {system: [burgers], p: [4], recipe: [paper], seeds: 1}
+  - {system: [burgers], p: [1, 2, 4, 8, 12]}
+  - {system: [cylinder], p: [1, 3, 8, 12]}
+  - {system: [cylinder], p: [3], noise: [0.1]}
+quick:
+  grids:
+    - {system: [burgers], p: [4], recipe: [paper]}
+    - {system: [burgers], p: [2, 4]}
+    - {system: {cylinder: {data.train: cylinder-coarse}}, p: [3]}
+    - {system: {cylinder: {data.train: cylinder-coarse}}, p: [3], noise: [0.1]}

@@ -1,0 +1,1 @@
+"""Studies: grids of training runs, their summary, and the paper's experiments."""

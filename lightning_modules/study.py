@@ -1,0 +1,82 @@
+"""Running a study's jobs: on all cores or a cluster, going on where an earlier attempt stopped."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import chdir
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+from threadpoolctl import threadpool_limits
+
+from data.atomic import write_text
+from data.cluster import cluster, cluster_helps
+from data.errors import InputError, hushed, log
+from data.systems import SYSTEMS, system
+from estimators.results import METRICS
+from estimators.studies.plan import Job, Study
+from estimators.studies.summary import FAILURE, run_folder
+from lightning_modules.run import train
+
+_ONE_AT_A_TIME = threading.Lock()  # seeds and thread counts belong to the process, should a worker have several threads
+
+
+def run_study(study: Study, out: Path, workers: int | None = None, scheduler: str | None = None) -> None:
+    """Run the jobs that have no metrics yet. One that fails leaves its reason in its folder, and stops no other."""
+    jobs = [job for job in study.jobs if not (run_folder(out, job) / METRICS).exists()]
+    log.info("%s: %d runs, %d of them finished before.", study.title, len(study.jobs), len(study.jobs) - len(jobs))
+    if not jobs:
+        return
+    for name in {str(job.settings.get("data", {}).get("train", "burgers")) for job in jobs} & SYSTEMS.keys():
+        system(name).dataset("train")  # made here on all cores, and not by one worker while the rest wait
+    parallel = scheduler or (cluster_helps() and len(jobs) > 1 if workers is None else workers != 1)
+    outcomes = (
+        _on_cluster(jobs, out, workers, scheduler)
+        if parallel
+        else ((job, _attempt(job, out, Path.cwd())) for job in jobs)
+    )
+    with Progress(console=Console(stderr=True), refresh_per_second=1) as bar:
+        task = bar.add_task("Runs", total=len(jobs))
+        for job, failure in outcomes:
+            if failure:
+                write_text(run_folder(out, job) / FAILURE, failure + "\n")
+                log.warning("The run %s failed: %s", job.name, failure)
+            bar.advance(task)
+
+
+def _on_cluster(
+    jobs: list[Job], out: Path, workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Job, str | None]]:
+    """Dask gives a lost worker's job to another, which goes on from its last checkpoint."""
+    with cluster(scheduler, workers and min(workers, len(jobs))) as client:
+        from distributed import as_completed
+
+        # Jobs are handed out as threads come free. Dask cannot know their lengths, and would deal them out at once.
+        waiting, running, finished = list(reversed(jobs)), {}, as_completed(loop=client.loop)
+        while waiting or running:
+            while waiting and len(running) < max(1, sum(client.nthreads().values())):
+                job = waiting.pop()
+                future = client.submit(_attempt, job, out.absolute(), Path.cwd(), pure=False)
+                running[future] = job
+                finished.add(future)
+            future = next(finished)
+            try:
+                failure = future.result()
+            except Exception as error:
+                failure = f"{type(error).__name__}: {error}"
+            yield running.pop(future), failure
+
+
+def _attempt(job: Job, out: Path, home: Path) -> str | None:
+    """Why the job failed, or None. One thread wherever it runs, so that the numbers do not depend on where."""
+    folder = run_folder(out, job)
+    try:
+        with _ONE_AT_A_TIME, chdir(home), threadpool_limits(1), hushed():
+            (folder / FAILURE).unlink(missing_ok=True)
+            train(["--out", os.fspath(folder), "--ckpt_path", "last"], job.settings)
+    except InputError as error:
+        return str(error)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return None
