@@ -50,7 +50,8 @@ def line_up(problem: Problem, learned: Recursion, baselines: dict[str, Recursion
     if not errors[LEARNED] < (1 - MARGIN) * errors[rival]:
         notes.append(
             f"Learning added nothing: on the validation data the policy scored {errors[LEARNED]:.4g} and {rival} "
-            f"{errors[rival]:.4g}. So {LEARNED} is saved as a copy of {rival}. More data or longer training may help."
+            f"{errors[rival]:.4g}, and a gain of under {MARGIN:.0%} is taken for luck. So {LEARNED} is saved as a "
+            f"copy of {rival}. More data or longer training may help."
         )
         members[LEARNED], errors[LEARNED], kept = members[rival], errors[rival], rival
     estimators = {name: member.estimator(problem.setup) for name, member in members.items()}

@@ -35,7 +35,9 @@ class Rollout(Training):
         start_from: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(iterations, 48 if episodes is None else episodes, 32 if steps is None else steps, learning_rate, **kwargs)
+        super().__init__(
+            iterations, 48 if episodes is None else episodes, 32 if steps is None else steps, learning_rate, **kwargs
+        )
         self._given = episodes, steps
         within(0, 1, carry=carry)
         self.carry, self.start_from = carry, start_from

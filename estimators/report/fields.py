@@ -101,6 +101,7 @@ def _paint(
     else:
         height = min(3.2, 0.85 * WIDTH / len(titles) * shape) + 1.2
         figure, grid = panels(len(rows), len(titles), len(rows) * height, sharex=True, sharey=True)
+    figure.set_layout_engine("compressed")
     painted = []
     for row, cells in zip(rows, grid, strict=True):
         error = row.values[1] - row.values[0]

@@ -12,7 +12,7 @@ from estimators.reduction.problem import Problem, process_noise
 from estimators.reduction.projection import Projected
 from estimators.zoo.kalman import NoiseModel, mean_square
 from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
-from estimators.zoo.steady_kalman import steady_state
+from estimators.zoo.steady_kalman import current, steady_state
 
 MOST_MODELS = 16
 FORGETTING = 0.05
@@ -48,7 +48,7 @@ class FilterBank(Recursion):
             own = replace(shared, process=mean_square(missed - before @ change) + slack * shared.process)
             models.append((change, *steady_state(rom.transition + change.T, own)))
         changes, crosses, innovations = map(np.stack, zip(*models, strict=True))
-        keep(self, changes=changes, crosses=crosses, innovations=innovations)
+        keep(self, changes=changes, crosses=crosses.swapaxes(0, 1), innovations=innovations.swapaxes(0, 1))
         keep(self, offset=shared.offset, scale=shared.scale, observation=shared.observation)
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
@@ -57,7 +57,8 @@ class FilterBank(Recursion):
         values, seen = (part[:, None] for part in standardised(readings, self.offset, self.scale))
         own = (estimates[:, :, None] @ self.changes)[:, :, 0]
         surprise = (values - self.dynamics(estimates, own, controls[:, None]) @ self.observation.T) * seen
-        correction = (solve_seen(self.innovations, seen, surprise[..., None]).mT @ self.crosses)[:, :, 0]
+        weighed = solve_seen(current(self.innovations, started), seen, surprise[..., None])
+        correction = (weighed.mT @ current(self.crosses, started))[:, :, 0]
         estimates = self.dynamics(estimates, own + correction, controls[:, None])
         misfits = misfits + FORGETTING * (surprise.square().sum(-1) - misfits)
         weights = torch.softmax(-SHARPNESS * torch.log(misfits + 1e-12), -1)

@@ -7,7 +7,7 @@ from estimators.dynamics import keep
 from estimators.reduction.problem import Problem
 from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
 
-RIDGES = [1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0]
+RIDGES = [1.0, 0.3, 0.1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8]  # on a tie the larger wins
 
 
 class Regression(Recursion):

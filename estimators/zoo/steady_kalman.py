@@ -1,6 +1,7 @@
 """The steady-state form of the residual Kalman filter: no covariance to carry, at the price of a slower start."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from estimators.dynamics import Dynamics, keep
@@ -10,26 +11,35 @@ from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
 
 
 def steady_state(transition: np.ndarray, model: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
-    """`C P` (p, r) and `S = C P Cᵀ + R` (p, p), for the prior covariance P that the filter settles at.
+    """`C P` (2, p, r) and `S = C P Cᵀ + R` (2, p, p): for P_0, and for the prior covariance that the filter settles at.
 
     The Riccati recursion is iterated, since direct solvers fail on modes that the sensors barely see.
     """
     prior, observation = model.process, model.observation
-    for _ in range(1000):
+    for _ in range(400):
         cross = observation @ prior
         innovation = cross @ observation.T + model.measurement
         gain = np.linalg.lstsq(innovation, cross)[0].T
         kept = np.eye(len(prior)) - gain @ observation
         after = transition @ (kept @ prior @ kept.T + gain @ model.measurement @ gain.T) @ transition.T + model.process
         size = np.abs(after).max()
-        if np.abs(after - prior).max() <= 1e-9 * size or size > 1e50:
+        if np.abs(after - prior).max() <= 1e-8 * size or size > 1e50:
             break
         prior = after
-    return cross, innovation
+    crosses = observation @ np.stack([model.initial, prior])
+    return crosses, crosses @ observation.T + model.measurement
+
+
+def current(pair: Tensor, started: Tensor) -> Tensor:
+    """Of a pair from `steady_state`, the first for the first step and then the second; `started` is (B, 1).
+
+    The steady gain hardly moves a slow mode, such as a mean flow, so without this it would never be found.
+    """
+    return torch.where(started.reshape(-1, *[1] * (pair.ndim - 1)) > 0, pair[1], pair[0])
 
 
 class SteadyKalmanFilter(Recursion):
-    """A step costs O(r² + p³): the gain is solved for the readings that are present."""
+    """A step costs O(r² + p³): the gain is solved for the readings that are present. The state is x, and a 1 once started."""
 
     offset: Tensor
     scale: Tensor
@@ -39,7 +49,7 @@ class SteadyKalmanFilter(Recursion):
 
     def __init__(self, problem: Problem, model: NoiseModel, settings: dict[str, float | str]) -> None:
         super().__init__()
-        self.state_size, self.dynamics, self.settings = problem.rom.rank, Dynamics(problem.rom), settings
+        self.state_size, self.dynamics, self.settings = problem.rom.rank + 1, Dynamics(problem.rom), settings
         cross, innovation = steady_state(problem.rom.transition, model)
         keep(
             self,
@@ -51,10 +61,12 @@ class SteadyKalmanFilter(Recursion):
         )
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
+        estimate, started = state[:, :-1], state[:, -1:]
         values, seen = standardised(readings, self.offset, self.scale)
-        surprise = values - self.dynamics.predict(state, controls) @ self.observation.T
-        correction = solve_seen(self.innovation, seen, surprise[..., None])[..., 0] @ self.cross
-        return self.dynamics(state, correction, controls)
+        surprise = values - self.dynamics.predict(estimate, controls) @ self.observation.T
+        weighed = solve_seen(current(self.innovation, started), seen, surprise[..., None])
+        correction = (weighed.mT @ current(self.cross, started))[:, 0]
+        return torch.cat([self.dynamics(estimate, correction, controls), torch.ones_like(started)], -1)
 
 
 def fit(problem: Problem) -> SteadyKalmanFilter:
