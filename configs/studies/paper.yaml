@@ -5,8 +5,8 @@ base: {baselines: []}
 seeds: 3
 grids:
   - {system: [burgers], p: [4], recipe: [paper], seeds: 1}
-  - {system: [burgers], p: [1, 2, 4, 8, 12]}
-  - {system: [cylinder], p: [1, 3, 8, 12]}
+  - {system: [burgers], p: [1, 2, 4, 12]}
+  - {system: [cylinder], p: [1, 3, 12]}
   - {system: [cylinder], p: [3], noise: [0.1]}
 quick:
   grids:

@@ -55,6 +55,7 @@ def generate(estimator: ProgramEstimator, points: np.ndarray) -> Source:
         "constants": program.constants if program.double else program.constants.astype(np.float32),
         "weights": weights.T,
         "origin": origin,
+        "products": _products,
         "ram": ram,
         "flash": flash,
         "build": hashlib.sha256(program.constants.tobytes() + points.tobytes()).hexdigest()[:7],
@@ -68,6 +69,7 @@ class _Step:
     def __init__(self, program: Program) -> None:
         self._starts, self._double = np.array(program.starts), program.double
         self.tables: list[np.ndarray] = []
+        self.affine_sizes: set[tuple[int, ...]] = set()
         self.lines: list[str] = []
         self.places: dict[int, int] = {}
         self.work_size = 0
@@ -113,7 +115,11 @@ class _Step:
             if kind == "solve":  # it needs room for a copy of the matrix, for this operation alone
                 operands.append(("work", self._allocate(-1, operation.dims[1] ** 2)))
             pointers = [f"{array} + {offset}" for array, offset in (*operands, ("work", out))]
-            self.lines.append(f"run_{kind}({', '.join([*map(str, operation.dims), *pointers])});")
+            sizes = operation.dims
+            if kind == "affine":
+                self.affine_sizes.add(sizes[1:])
+                kind, sizes = f"affine_{sizes[1]}_{sizes[2]}", sizes[:1]
+            self.lines.append(f"run_{kind}({', '.join([*map(str, sizes), *pointers])});")
         else:
             formula = (
                 f"{{0}} {_OPERATORS[kind]} {{1}}" if kind in _OPERATORS else _FORMULAS.get(kind, kind + "{f}({0})")
@@ -138,6 +144,14 @@ class _Step:
             name = f"table{len(self.tables)}"
             self.tables.append(pairs)
             self.lines.append(f"for (i = 0; i < {pairs.size}; i += 2) work[{name}[i]] = {wanted}[{name}[i + 1]];")
+
+
+def _products(count: int, stride: int) -> str:
+    """Σ x[i] w[i, j], summed in pairs so that the additions do not wait for each other."""
+    terms = [f"x[{i}] * w[{i * stride} + j]" for i in range(count)]
+    while len(terms) > 1:
+        terms = [f"({' + '.join(terms[i : i + 2])})" for i in range(0, len(terms), 2)]
+    return terms[0]
 
 
 def _numbers(values: np.ndarray) -> str:

@@ -4,6 +4,7 @@ While tracing, every number has an id: its node in the high bits, its position i
 and joining only move ids about, so they cost nothing at run time.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from estimators.program.graph import Operation, Program
 
+SMALL = 4096
 SHIFT = 32
 POSITION = (1 << SHIFT) - 1
 
@@ -62,6 +64,9 @@ class Builder:
         readers = self._readers()
         for number in sorted(readers):
             self._nodes[number] = self._fused(self._nodes[number], readers) or self._nodes[number]
+        for number in self._readers():
+            if self._nodes[number].kind == "affine" and self._nodes[number].dims[0] == 1:
+                self._nodes[number] = self._absorbed(self._nodes[number])
         return self._lowered(sorted(self._readers()), double)
 
     def _add(self, node: _Node) -> np.ndarray:
@@ -103,7 +108,25 @@ class Builder:
         number = int(ids[0] >> SHIFT)
         node = self._nodes[number]
         whole = ids.size == node.size and _consecutive(ids)
-        return node if node.kind == "affine" and node.dims[0] == 1 and whole and readers[number] == 1 else None
+        cheap = readers[number] == 1 or math.prod(node.dims) <= SMALL  # else its work would be done twice
+        return node if node.kind == "affine" and node.dims[0] == 1 and whole and cheap else None
+
+    def _absorbed(self, node: _Node) -> _Node:
+        """An affine map that has taken in the constant shifts and scalings of its operand."""
+        ids, (weights, bias) = node.operands[0].copy(), node.values
+        for number in reversed(range(int(ids.max() >> SHIFT) + 1)):
+            source, rows = self._nodes[number], ids >> SHIFT == number
+            if source.kind not in ("add", "sub", "mul", "div") or not rows.any():
+                continue
+            inner, outer = (operand[ids[rows] & POSITION] for operand in source.operands)
+            if (numbers := self.values(outer)) is None:
+                continue
+            ids[rows], weights = inner, weights.copy()
+            if source.kind in ("mul", "div"):
+                weights[rows] *= (numbers if source.kind == "mul" else 1 / numbers)[:, None]
+            else:
+                bias = bias + (numbers if source.kind == "add" else -numbers) @ weights[rows]
+        return replace(node, operands=(ids,), values=(weights, bias))
 
     def _lowered(self, needed: list[int], double: bool) -> Program:
         """Give every value an address. Operands that do not lie together in memory are gathered first."""

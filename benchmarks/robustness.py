@@ -1,0 +1,102 @@
+"""How a Burgers run holds up beyond its test: later, for longer, with failing sensors, monitored and exported.
+
+python -m benchmarks.robustness RUN
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from data.systems import burgers
+from estimators import store
+from estimators.base import Estimator
+from estimators.evaluation import Conditions, evaluate
+from estimators.evaluation.metrics import summarise
+from estimators.exports import c_library, c_source, onnx_model
+from estimators.program.runner import ProgramEstimator
+
+LONG = 100_000
+EXPORTED = 10_000
+
+
+def errors(estimator: Estimator, fields: np.ndarray) -> np.ndarray:
+    """The relative error (E, T) along fields (E, T, n), from the fixed start."""
+    estimates = estimator.estimate(estimator.sensors.measure(fields))
+    return np.linalg.norm(estimates - fields, axis=-1) / np.linalg.norm(fields, axis=-1)
+
+
+def failures(estimator: Estimator) -> None:
+    """The test error on a later window, and with readings lost."""
+    test, usual = burgers.dataset("test"), Conditions(burgers.STARTS)
+    cases = {"from t = 50": (test, usual), "from t = 70": (burgers.simulate(burgers.MU["test"], start=70), usual)}
+    cases["20% missing"] = test, replace(usual, missing=0.2)
+    cases |= {f"{name} dead": (test, replace(usual, dead=(name,))) for name in estimator.sensors.names}
+    for label, (dataset, conditions) in cases.items():
+        scores = summarise(evaluate({"": estimator}, dataset, conditions))
+        print(f"error, {label}: {scores['estimators']['']['error']:.4f} (floor {scores['floor']['error']:.4f})")
+
+
+def endurance(estimator: Estimator, fields: np.ndarray) -> None:
+    """Drift over a long run, and recovery when the readings jump from each test μ to each other."""
+    period = np.asarray(burgers.simulate([0.25], snapshots=160).trajectories[0].states)  # its period is 8 time units
+    long = errors(estimator, np.tile(period, (LONG // len(period), 1))[None])[0]
+    print(
+        f"error at μ = 0.25, steps 160 to 1,760: {long[160:1760].mean():.4f}; last 1,600 of {LONG:,}: {long[-1600:].mean():.4f}"
+    )
+    before, after = np.nonzero(~np.eye(len(fields), dtype=bool))
+    jumped = errors(estimator, np.concatenate([fields[before], fields[after]], 1))[:, fields.shape[1] + 100 :].mean(1)
+    ratios = jumped / errors(estimator, fields)[after, 100:].mean(1)
+    print(
+        f"error from 100 steps after a jump in μ, over that without one: mean {ratios.mean():.3f}, worst {ratios.max():.3f}"
+    )
+
+
+def monitor(estimator: Estimator, fields: np.ndarray) -> None:
+    """Intervals at every point, μ, and the alarm for each sensor sticking or drifting from several steps on."""
+    readings = estimator.sensors.measure(fields)
+    track = estimator.track(readings)
+    print(f"coverage of the 90% intervals: {((track.lower <= fields) & (fields <= track.upper)).mean():.1%}")
+    misses = np.abs(track.parameters["mu"] - np.array(burgers.MU["test"])[:, None])
+    print(f"mean error in μ at step 60: {misses[:, 59].mean():.4f}; from then on: {misses[:, 59:].mean():.4f}")
+    print(f"healthy steps with an alarm: {track.alarm.mean():.2%}")
+    jitter = 1e-3 * np.random.default_rng(0).standard_normal(readings.shape[:2])
+    for fault in ("sticks", "sticks, with jitter", "drifts by 0.01 a step"):
+        caught = []
+        for sensor in range(readings.shape[-1]):
+            for onset in (30, 70, 110, 150):
+                faulty = readings.copy()
+                stuck = readings[:, onset - 1 : onset, sensor] + jitter[:, onset:] * ("jitter" in fault)
+                drifting = readings[:, onset:, sensor] + 0.01 * np.arange(readings.shape[1] - onset)
+                faulty[:, onset:, sensor] = stuck if "sticks" in fault else drifting
+                tracker = estimator.tracker()
+                caught.append(tracker.assess(tracker.run(faulty), points=[0]).alarm[:, onset : onset + 40].any(1))
+        print(f"alarm within 40 steps when a sensor {fault}: {np.mean(caught):.1%}")
+
+
+def exports(estimator: ProgramEstimator, fields: np.ndarray) -> None:
+    """The worst step's relative difference from Python, with a fifth of the readings missing."""
+    readings = np.resize(estimator.sensors.measure(fields), (EXPORTED, len(estimator.sensors))).astype(np.float32)
+    readings[np.random.default_rng(0).random(readings.shape) < 0.2] = np.nan
+    points, controls, expected = np.arange(estimator.layout.size), readings[:, :0], estimator.estimate(readings)
+    source = c_source.generate(estimator, points)
+    for label, found in (
+        ("ONNX Runtime", onnx_model.run(onnx_model.build(estimator, points), readings, controls)),
+        ("C", c_library.run(c_library.compiled(source), len(points), readings, controls)),
+    ):
+        worst = (np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)).max()
+        print(f"{label} against Python over {EXPORTED:,} steps: {worst:.1e}")
+    print(f"C: {source.ram:,} bytes of RAM, {source.flash:,} of constants")
+
+
+def main(run: str) -> None:
+    """Print every measure."""
+    (estimator,) = store.load_all(run, [None]).values()
+    fields = np.stack([trajectory.states[1:] for trajectory in burgers.dataset("test").trajectories])
+    failures(estimator)
+    for measure in (endurance, monitor, exports):
+        measure(estimator, fields)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
