@@ -14,6 +14,7 @@ COMMANDS = {
     "prepare": "convert simulation output or recordings to a trajectory file",
     "ablate": "run a study: a grid of training runs, with one report",
     "export": "write an estimator as ONNX or C99",
+    "dashboard": "create the W&B dashboard",
 }
 
 
@@ -22,7 +23,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="roe",
         description="Estimate a whole field from a few sensors. `roe COMMAND --help` lists a command's options.",
-        epilog="commands:\n" + "\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
+        epilog="commands:\n" + "\n".join(f"  {name:11}{purpose}" for name, purpose in COMMANDS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"rl-roe {version('rl-roe')}")

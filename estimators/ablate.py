@@ -14,7 +14,11 @@ def parser() -> argparse.ArgumentParser:
     """The command's arguments."""
     result = argparse.ArgumentParser(prog="roe ablate", description=__doc__)
     add = result.add_argument
-    add("study", metavar="STUDY", help="a YAML file, or one of the shipped studies: best, noise, paper, policies, sensors")
+    add(
+        "study",
+        metavar="STUDY",
+        help="a YAML file, or one of the shipped studies: best, noise, paper, policies, sensors",
+    )
     add("--out", type=Path, metavar="DIR", help="the study's folder (default: runs/STUDY)")
     add("--quick", action="store_true", help="one seed and a few seconds of training a run, to try the study out")
     add("--workers", type=int, metavar="N", help="processes on this machine (default: one for each core)")

@@ -46,7 +46,7 @@ class WandbRun:
         mode = self.settings.mode if self.settings.mode != "auto" else os.environ.get("WANDB_MODE") or "online"
         if mode == "disabled":
             return
-        online = mode not in ("offline", "dryrun") and _logged_in()
+        online = mode not in ("offline", "dryrun") and logged_in()
         if not online:
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means that nothing leaves the machine
         for attempt in ["online"] * online + ["offline"]:
@@ -133,7 +133,8 @@ class WandbRun:
             self._run = None
 
 
-def _logged_in() -> bool:
+def logged_in() -> bool:
+    """Whether W&B has credentials, found without asking it, since it would prompt."""
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
     host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc

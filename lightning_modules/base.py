@@ -176,7 +176,7 @@ class Training(lightning.LightningModule, ABC):
         self.history.append({"steps": steps, "seconds": self.seconds, "validation/error": error, **means})
         self._recent = []
         for logger in self.loggers:
-            logger.log_metrics(self.history[-1], step=self.iteration)
+            logger.log_metrics(self.history[-1] | {"validation/best_error": self.best_error}, step=self.iteration)
 
 
 _PROGRESS = ("iteration", "seconds", "history", "best_error", "best_weights")

@@ -3,8 +3,12 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from tests import toys
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -25,3 +29,34 @@ def samples():
     if not folder:
         pytest.skip("ROE_SAMPLE_DATA does not name the folder of public sample files")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def problem(tmp_path_factory):
+    return toys.problem_of(folder=tmp_path_factory.mktemp("problem"))
+
+
+@pytest.fixture(scope="session")
+def controlled_problem(tmp_path_factory):
+    return toys.problem_of(folder=tmp_path_factory.mktemp("controlled"), controlled=True)
+
+
+@pytest.fixture(scope="session")
+def wave_flags(tmp_path_factory):
+    return toys.wave_files(tmp_path_factory.mktemp("waves"), steps=120)
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory, wave_flags):
+    """A whole run, with every baseline, its report and an offline W&B log."""
+    out = tmp_path_factory.mktemp("runs") / "waves"
+    return toys.train("--config=best", *wave_flags, "--trainer.max_epochs=3", "--out", out)[0]
+
+
+@pytest.fixture(scope="session")
+def burgers_data():
+    from lightning_modules.data_module import TrajectoryData
+
+    data = TrajectoryData()
+    data.setup()
+    return data

@@ -101,7 +101,7 @@ class Learned(Recursion):
         return torch.stack(estimates, 1), torch.stack(corrections, 1), torch.cat([estimate, memory], -1)
 
     @torch.no_grad()
-    def score(self, episodes: Episodes) -> float:
+    def estimates(self, episodes: Episodes) -> np.ndarray:
         starts, readings, controls = (
             torch.tensor(part, device=self.pull.device)
             for part in (episodes.starts, episodes.readings, episodes.controls)
@@ -110,7 +110,7 @@ class Learned(Recursion):
         for chunk in zip(readings.split(CHUNK, 1), controls.split(CHUNK, 1), strict=True):
             estimates, _, state = self.rollout(state, *chunk)
             parts.append(estimates)
-        return episodes.score(torch.cat(parts, 1).cpu().numpy())
+        return torch.cat(parts, 1).cpu().numpy()
 
     def _scan(
         self, start: Tensor, features: Tensor, memory: Tensor, decide: Decide, anchors: Tensor, controls: Tensor

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -31,19 +32,23 @@ class Recursion(nn.Module, ABC):
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
         """The next state (B, state_size), for readings (B, p) in the data's units, and controls (B, m)."""
 
-    @torch.no_grad()
     def score(self, episodes: Episodes) -> float:
         """The mean relative error on these episodes."""
+        try:
+            return episodes.score(self.estimates(episodes))
+        except torch.linalg.LinAlgError:
+            return math.inf
+
+    @torch.no_grad()
+    def estimates(self, episodes: Episodes) -> np.ndarray:
+        """(E, T, r)."""
         readings, controls = torch.tensor(episodes.readings), torch.tensor(episodes.controls)
         rank = episodes.starts.shape[1]
         state, estimates = nn.functional.pad(torch.tensor(episodes.starts), (0, self.state_size - rank)), []
-        try:
-            for reading, control in zip(readings.unbind(1), controls.unbind(1), strict=True):
-                state = self(state, reading, control)
-                estimates.append(state[:, :rank])
-        except torch.linalg.LinAlgError:
-            return math.inf
-        return episodes.score(torch.stack(estimates, 1).numpy())
+        for reading, control in zip(readings.unbind(1), controls.unbind(1), strict=True):
+            state = self(state, reading, control)
+            estimates.append(state[:, :rank])
+        return torch.stack(estimates, 1).numpy()
 
     def estimator(self, setup: Setup) -> ProgramEstimator:
         """This step as an `Estimator` that needs only NumPy."""

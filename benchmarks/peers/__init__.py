@@ -1,0 +1,1 @@
+"""rl-roe beside its peers, in one run: `python -m benchmarks.peers`."""

@@ -1,0 +1,60 @@
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import onnxruntime
+import pytest
+
+import estimators
+from data.errors import InputError
+from data.sensors import Sensors
+from estimators import export
+from estimators.exports import c_library, onnx_model
+from estimators.program.runner import ProgramEstimator
+from tests import toys
+
+
+def test_the_c_example_prints_the_chosen_points(run, tmp_path, capsys):
+    export.main([str(run), "--format", "c", "--out", str(tmp_path), "--points", "3,11"])
+    assert "RAM" in capsys.readouterr().out
+    subprocess.run(["cc", "example.c", "roe.c", "-lm", "-o", "example"], cwd=tmp_path, check=True)
+    printed = subprocess.check_output(["./example"], cwd=tmp_path, input="2.5, 1.5\nnan 1.6\n", text=True)
+    expected = estimators.load(run).estimate([[2.5, 1.5], [np.nan, 1.6]])[:, [3, 11]]
+    np.testing.assert_allclose(np.loadtxt(printed.splitlines(), delimiter=","), expected, rtol=1e-5)
+
+
+def test_the_onnx_model_has_the_fixed_names(run, tmp_path):
+    export.main([str(run), "--format", "onnx", "--out", str(tmp_path / "a.onnx"), "--estimator", "kf-roe"])
+    session = onnxruntime.InferenceSession(tmp_path / "a.onnx")
+    ports = [(port.name, port.shape, port.type) for port in session.get_inputs() + session.get_outputs()]
+    sizes = {"state": 43, "readings": 2, "next_state": 43, "field": 24}
+    assert ports == [(name, [1, size], "tensor(float)") for name, size in sizes.items()]
+
+
+def test_an_export_that_disagrees_is_not_written(run, tmp_path, monkeypatch):
+    honest = onnx_model.run
+    monkeypatch.setattr(onnx_model, "run", lambda *arguments: 1.001 * honest(*arguments))
+    with pytest.raises(InputError, match="differs from Python"):
+        export.main([str(run), "--format", "onnx", "--out", str(tmp_path / "a.onnx")])
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_own_source_file_is_not_overwritten(run, tmp_path):
+    (tmp_path / "example.c").write_text("mine")
+    with pytest.raises(InputError, match="would be lost"):
+        export.main([str(run), "--format", "c", "--out", str(tmp_path)])
+    assert (tmp_path / "example.c").read_text() == "mine"
+
+
+def test_names_stay_text_and_masked_points_stay_nan_in_c(run, tmp_path):
+    loaded, names = estimators.load(run), ('*/ "}; ??/ \\', "Zürich\n#error")
+    rom = replace(loaded.rom, mean=np.where(toys.X == 0, np.nan, loaded.rom.mean))
+    setup = replace(loaded.setup, rom=rom, sensors=Sensors(names, loaded.sensors.indices))
+    c_library.export_c(ProgramEstimator(setup, loaded.program), tmp_path, np.arange(24))
+    (tmp_path / "main.c").write_text(
+        '#include <stdio.h>\n#include "roe.h"\n'
+        "int main(void) { const char *n[] = ROE_SENSOR_NAMES; roe_state s; float f[ROE_POINTS];\n"
+        'roe_init(&s); roe_field(&s, f); printf("%s|%s|%d", n[0], n[1], f[0] != f[0]); return 0; }\n'
+    )
+    subprocess.run(["cc", *c_library.STRICT, "-Werror", "main.c", "roe.c", "-lm"], cwd=tmp_path, check=True)
+    assert subprocess.check_output(["./a.out"], cwd=tmp_path).decode() == "|".join([*names, "1"])

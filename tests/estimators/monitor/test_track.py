@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+import estimators
+from data.errors import InputError
+from tests import toys
+
+FIELDS = toys.wave(0.27, 200, 2.0)
+READINGS = FIELDS[:, [0, 7]]
+
+
+@pytest.fixture(scope="module")
+def estimator(run):
+    return estimators.load(run)
+
+
+@pytest.mark.parametrize("name", ["rl-roe", "regression"])
+@pytest.mark.parametrize("level", [0.5, 0.9])
+def test_intervals_hold_their_share_on_a_new_parameter(run, name, level):
+    track = estimators.load(run, name).track(READINGS, level)
+    assert ((track.lower <= FIELDS) & (track.upper >= FIELDS)).mean() == pytest.approx(level, abs=0.08)
+
+
+def test_intervals_widen_at_the_start_and_in_a_gap(estimator):
+    gapped = READINGS.copy()
+    gapped[100:106] = np.nan
+    whole, broken = ((track.upper - track.lower).mean(1) for track in map(estimator.track, (READINGS, gapped)))
+    assert whole[0] > 1.1 * whole[50:].mean()
+    assert broken[105] > 2 * whole[105]
+
+
+@pytest.mark.parametrize("fault", ["stuck", "drift", "regime"])
+def test_the_alarm_follows_a_fault_and_not_health(estimator, fault):
+    readings = READINGS.copy()
+    readings[100:, 0] = {
+        "stuck": readings[99, 0],
+        "drift": readings[100:, 0] + 0.03 * np.arange(100),
+        "regime": toys.wave(0.9, 100)[:, 0],
+    }[fault]
+    alarm = estimator.track(readings).alarm
+    assert not alarm[:100].any()
+    assert alarm[100:140].any()
+
+
+def test_tracking_online_equals_tracking_a_record(estimator):
+    tracker = estimator.tracker()
+    state = tracker.init()
+    for reading in READINGS[:30]:
+        state = tracker.step(state, reading)
+    track = estimator.track(READINGS[:30])
+    np.testing.assert_allclose(tracker.assess(state).upper, track.upper[-1])
+    np.testing.assert_allclose(track.field, estimator.estimate(READINGS[:30]))
+
+
+def test_the_forecast_beats_persistence(estimator):
+    state = estimator.run(READINGS[:100])[-1]
+    ahead = estimator.forecast(state, 25)
+    assert ahead.shape == (25, 24)
+    assert np.linalg.norm(ahead - FIELDS[100:125]) < 0.6 * np.linalg.norm(estimator.field(state) - FIELDS[100:125])
+
+
+def test_the_parameter_is_read_off_the_state_on_burgers():
+    from estimators.monitor.fit import calibrate, fit_readout
+    from estimators.reduction.projection import unresolved_variance
+    from estimators.zoo import regression
+    from lightning_modules.data_module import TrajectoryData
+
+    data = TrajectoryData(sensors=16)
+    data.setup()
+    problem = data.problem
+    estimator = regression.fit(problem).estimator(problem.setup)
+    estimator.readout = fit_readout(estimator, problem)
+    unresolved = unresolved_variance(data.splits.validation, problem.rom)
+    estimator.calibration = calibrate(estimator, estimator.readout, problem, unresolved)
+    runs = data.splits.test.trajectories
+    found = estimator.track(np.stack([problem.sensors.measure(run.states[:]) for run in runs])).parameters["mu"]
+    assert np.abs(found[:, 60:] - [[run.parameters["mu"]] for run in runs]).mean() < 0.03
+
+
+def test_a_level_in_per_cent_is_refused(estimator):
+    with pytest.raises(InputError, match="between 0 and 1"):
+        estimator.track(READINGS, 90)

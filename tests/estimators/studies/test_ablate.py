@@ -1,0 +1,138 @@
+import csv
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import yaml
+from scipy import stats
+
+import configs
+from data.cluster import cluster
+from data.errors import InputError
+from estimators import ablate
+from estimators.evaluation import Conditions, evaluate
+from estimators.studies.diagnostics import jacobian_norms
+from estimators.studies.plan import read_study
+from estimators.zoo import regression
+from lightning_modules.cli import TrainingCLI
+from tests import toys
+
+
+def study_file(folder, wave_flags, **sections):
+    base = {key: yaml.safe_load(value) for key, value in (flag[2:].split("=") for flag in [*wave_flags, *toys.TINY])}
+    (folder / "study.yaml").write_text(yaml.safe_dump({"base": base} | sections))
+    return str(folder / "study.yaml")
+
+
+def rows(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_flags):
+    arguments = [
+        study_file(tmp_path, wave_flags, grid={"rank": [4, 99]}, seeds=3),
+        "--out",
+        str(tmp_path),
+        "--workers=1",
+    ]
+    with pytest.raises(InputError, match="3 of 6 runs failed"):
+        ablate.main(arguments)
+    results, (summary,) = rows(tmp_path / "results.csv"), rows(tmp_path / "summary.csv")
+    assert all("--data.rank 99" in row["status"] for row in results if row["rank"] == "99")
+    errors = [float(row["error"]) for row in results if row["rank"] == "4"]
+    assert float(summary["error"]) == pytest.approx(np.mean(errors))
+    assert float(summary["error_ci95"]) == pytest.approx(
+        stats.t.interval(0.95, 2, scale=stats.sem(errors))[1], abs=1e-12
+    )
+    assert "Error against cost" in (tmp_path / "report.html").read_text()
+
+    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/metrics.json")}
+    study_file(tmp_path, wave_flags, grid={"rank": [4, 5]}, seeds=3)
+    ablate.main(arguments)
+    assert len(stamps) == 3 and all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
+
+
+def test_a_killed_worker_costs_nothing_and_workers_give_the_same_numbers(tmp_path, wave_flags):
+    study = study_file(tmp_path, wave_flags, grid={"epochs": [12]}, seeds=3)
+    with cluster(workers=2) as client:
+        victim, killed = next(iter(client.run(os.getpid).values())), []
+
+        def kill_in_the_middle():
+            for _ in range(12_000):
+                if len(list(tmp_path.glob("two/runs/*/checkpoints/last.ckpt"))) == 2:
+                    os.kill(victim, signal.SIGKILL)
+                    return killed.append(len(list(tmp_path.glob("two/runs/*/metrics.json"))))
+                time.sleep(0.02)
+
+        threading.Thread(target=kill_in_the_middle, daemon=True).start()
+        ablate.main([study, "--out", str(tmp_path / "two"), "--scheduler", client.scheduler.address])
+    ablate.main([study, "--out", str(tmp_path / "one"), "--workers=1"])
+    one, two = (
+        [(row["error"], row["validation_error"]) for row in rows(tmp_path / name / "results.csv")]
+        for name in ("one", "two")
+    )
+    assert killed and killed[0] < 3 and one == two and len(set(one)) == 3
+
+
+@pytest.mark.parametrize("name", configs.names(configs.STUDIES))
+def test_the_shipped_studies_hold_valid_settings(name):
+    study = read_study(name)
+    assert {job.settings["wandb"]["group"] for job in study.jobs} == {name}
+    for job in (study.jobs[0], study.jobs[-1]):
+        assert TrainingCLI([], job.settings).config["seed_everything"] == job.seed
+
+
+def test_a_setting_outlives_a_preset_on_a_later_axis(tmp_path):
+    (tmp_path / "s.yaml").write_text("base: {rank: 10, lambda: 0.5}\ngrid: {recipe: [best], model.steps: [7]}")
+    (job,) = read_study(str(tmp_path / "s.yaml")).jobs
+    cli = TrainingCLI([], job.settings)
+    assert (cli.datamodule.rank, cli.model.cost.penalty, cli.model.steps) == (10, 0.5, 7)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("grid: {p: [1]}\nseeds: 1000000000", "limit"),
+        ("grids: 3", "grid"),
+        ("gird: {}", "no section"),
+        ("grid: {policy: [gur]}", "gur"),
+        ("a: [", "YAML"),
+    ],
+)
+def test_a_faulty_study_is_refused_at_once(tmp_path, text, message):
+    (tmp_path / "s.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_study(str(tmp_path / "s.yaml"))
+
+
+def test_the_jacobian_of_a_linear_estimator_is_its_closed_form(problem):
+    linear = regression.fit(problem)
+    estimator = linear.estimator(problem.setup)
+    trial = evaluate({"": estimator}, toys.waves(), Conditions(1)).trials[0]
+    expected = np.hypot(
+        np.linalg.norm(linear.gain / problem.reading_spread[:, None]), np.linalg.norm(problem.rom.transition)
+    )
+    np.testing.assert_allclose(jacobian_norms(estimator, trial), expected, rtol=1e-6)
+
+
+def test_the_quick_paper_study_draws_every_experiment(tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    ablate.main(["paper", "--quick", "--workers=1", "--out", str(tmp_path)])
+    page = (tmp_path / "report.html").read_text()
+    shared = [
+        "Error over time",
+        "Fields",
+        "Error by parameter",
+        "Error by number of sensors",
+        "Learning curves",
+        "The leading modes",
+    ]
+    shared += ["The norm of the policy", "The distribution of the process noise"]
+    for title in [f"{system}. {title}" for system in ("Burgers", "Cylinder") for title in shared] + [
+        "Cylinder. Readings"
+    ]:
+        assert f"<h2>{title}" in page

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import solve_discrete_are
+
+from data.systems import burgers
+from estimators.evaluation import Conditions, evaluate
+from estimators.evaluation.metrics import summarise
+from estimators.zoo import BASELINES, kalman, kf_roe, regression, steady_kalman
+from lightning_modules.data_module import TrajectoryData
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.floats(0, 0.7), st.sampled_from([1e-2, 1.0, 1e3]))
+def test_the_filter_agrees_with_filterpy_on_any_subset_of_sensors(controlled_problem, seed, missing, inflation):
+    problem, generator = controlled_problem, np.random.default_rng(seed)
+    model = kalman.NoiseModel.from_residuals(problem).inflated(inflation)
+    ours = kalman.KalmanFilter(problem, model, {}).estimator(problem.setup)
+    readings, controls = problem.train[0].readings[:25].copy(), problem.train[0].controls[:25]
+    readings[generator.random(readings.shape) < missing] = np.nan
+    peer = KalmanFilter(6, 2, 1)
+    peer.x, peer.P, peer.F, peer.Q = generator.normal(size=6), model.initial, problem.rom.transition, model.process
+    states = ours.run(readings, controls, ours.init(peer.x))
+    for reading, control, state in zip((readings - model.offset) / model.scale, controls, states, strict=True):
+        peer.predict(control - problem.rom.control_origin, problem.rom.actuation)
+        if (seen := np.isfinite(reading)).any():
+            peer.dim_z = seen.sum()
+            peer.update(reading[seen], model.measurement[np.ix_(seen, seen)], model.observation[seen])
+        np.testing.assert_allclose(state[:6], peer.x, atol=1e-6)
+
+
+def test_the_steady_state_solves_the_riccati_equation(burgers_data):
+    problem = burgers_data.problem
+    model = kalman.NoiseModel.from_residuals(problem)
+    prior = solve_discrete_are(problem.rom.transition.T, model.observation.T, model.process, model.measurement)
+    np.testing.assert_allclose(
+        steady_kalman.steady_state(problem.rom.transition, model)[0][1], model.observation @ prior, atol=1e-5
+    )
+
+
+def test_without_a_sensor_the_regression_is_that_of_the_others(problem):
+    estimator = regression.Regression(problem, 1e-12).estimator(problem.setup)
+    weights = np.linalg.lstsq(np.c_[problem.readings[:, 1], np.ones(len(problem.readings))], problem.coordinates)[0]
+    np.testing.assert_allclose(estimator.step(estimator.init(), [np.nan, 2.5]), [2.5, 1] @ weights, atol=1e-8)
+
+
+@pytest.mark.parametrize(("sensors", "kf", "linear"), [(4, 0.638, 0.205), (12, 0.030, 0.030)])
+def test_burgers_gives_the_reference_errors(sensors, kf, linear):
+    data = TrajectoryData(sensors=sensors)
+    data.setup()
+    problem = data.problem
+    members = {"kf": kf_roe.build(problem, 1e3), "stiff": kf_roe.build(problem, 1e9), "linear": regression.fit(problem)}
+    members["mean"] = BASELINES["mean-field"](problem)
+    estimators = {name: member.estimator(problem.setup) for name, member in members.items()}
+    metrics = summarise(evaluate(estimators, burgers.dataset("test"), Conditions(3)))
+    errors = {name: score["error"] for name, score in metrics["estimators"].items()}
+    assert metrics["floor"]["error"] == pytest.approx(0.0237, abs=5e-5)
+    assert errors.pop("stiff") < 1
+    assert errors == pytest.approx({"kf": kf, "linear": linear, "mean": 0.996}, rel=0.02)
+
+
+def test_a_bank_of_models_beats_one_shared_model(burgers_data):
+    problem = burgers_data.problem
+    bank, single = (BASELINES[name](problem).score(problem.episodes) for name in ("kalman-bank", "kalman-steady"))
+    assert bank < 0.9 * single
+
+
+def test_steady_filters_find_a_mean_that_no_noise_drives(tmp_path):
+    from tests import toys
+
+    problem = toys.problem_of(folder=tmp_path, centre=False, scale=False, rank=7)
+    scores = {
+        name: BASELINES[name](problem).score(problem.episodes)
+        for name in ("kalman-steady", "kalman-bank", "mean-field")
+    }
+    assert max(scores, key=scores.get) == "mean-field"
