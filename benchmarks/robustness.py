@@ -42,14 +42,12 @@ def endurance(estimator: Estimator, fields: np.ndarray) -> None:
     period = np.asarray(burgers.simulate([0.25], snapshots=160).trajectories[0].states)  # its period is 8 time units
     long = errors(estimator, np.tile(period, (LONG // len(period), 1))[None])[0]
     print(
-        f"error at μ = 0.25, steps 160 to 1,760: {long[160:1760].mean():.4f}; last 1,600 of {LONG:,}: {long[-1600:].mean():.4f}"
+        f"error at μ = 0.25, early and late in {LONG:,} steps: {long[160:1760].mean():.4f}, {long[-1600:].mean():.4f}"
     )
     before, after = np.nonzero(~np.eye(len(fields), dtype=bool))
     jumped = errors(estimator, np.concatenate([fields[before], fields[after]], 1))[:, fields.shape[1] + 100 :].mean(1)
     ratios = jumped / errors(estimator, fields)[after, 100:].mean(1)
-    print(
-        f"error from 100 steps after a jump in μ, over that without one: mean {ratios.mean():.3f}, worst {ratios.max():.3f}"
-    )
+    print(f"error 100 steps after a jump in μ, over that without: mean {ratios.mean():.3f}, worst {ratios.max():.3f}")
 
 
 def monitor(estimator: Estimator, fields: np.ndarray) -> None:

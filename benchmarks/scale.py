@@ -69,8 +69,10 @@ def files(folder: Path) -> None:
             seconds, peak = measured(*ROE, "train", "--data.train", path, "--out", run)
             metrics = json.loads((run / "metrics.json").read_text())
             print(
-                f"{path.stat().st_size / 1e9:.1f} GB: {seconds:.0f} s, of which training {metrics['cost']['training_seconds']:.0f} s; "
-                f"peak {peak:,.0f} MB; rank {metrics['problem']['rank']}; error {metrics['estimators']['rl-roe']['error']:.4f}"
+                f"{path.stat().st_size / 1e9:.1f} GB: {seconds:.0f} s, "
+                f"of which training {metrics['cost']['training_seconds']:.0f} s; "
+                f"peak {peak:,.0f} MB; rank {metrics['problem']['rank']}; "
+                f"error {metrics['estimators']['rl-roe']['error']:.4f}"
             )
         finally:
             path.unlink()
@@ -85,7 +87,8 @@ def workers(folder: Path) -> None:
         with (folder / f"workers-{count}" / "results.csv").open(encoding="utf-8-sig") as file:
             errors.append([row["error"] for row in csv.DictReader(file)])
     print(
-        f"{seconds[0]:.0f} s and {seconds[1]:.0f} s: {seconds[0] / seconds[1]:.2f} times as fast. Same numbers: {errors[0] == errors[1]}"
+        f"{seconds[0]:.0f} s and {seconds[1]:.0f} s: {seconds[0] / seconds[1]:.2f} times as fast. "
+        f"Same numbers: {errors[0] == errors[1]}"
     )
 
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING
 
-from data.errors import InputError, require
+from data.errors import InputError, hushed, require
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,6 +21,13 @@ CONNECT_SECONDS = 10.0
 _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _SETTINGS = {
+    # Dask's housekeeping wakes fifty times a second by default, which costs a small machine a tenth of a core.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.nanny.pre-spawn-environ": {},
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -100,7 +107,7 @@ def _embedded(workers: int) -> Iterator["Client"]:
     with (
         _one_thread_environment(),
         _main_script_hidden(),
-        _quiet(),
+        hushed(logging.getLogger("distributed"), logging.CRITICAL),  # `silence_logs` does not reach the user's handlers
         dask.config.set(_SETTINGS),
         tempfile.TemporaryDirectory(prefix="roe-cluster-", ignore_cleanup_errors=True) as scratch,
         LocalCluster(
@@ -124,18 +131,6 @@ def _embedded(workers: int) -> Iterator["Client"]:
 
 def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Keep Dask's log from the user's own handlers, which `silence_logs` does not reach."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 @contextmanager

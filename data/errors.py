@@ -14,14 +14,14 @@ class InputError(ValueError):
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
+def hushed(logger: logging.Logger = log, least: int = logging.WARNING) -> Iterator[None]:
     """Let only warnings through, as where many runs would each say the same."""
-    level = log.level
-    log.setLevel(logging.WARNING)
+    level = logger.level
+    logger.setLevel(least)
     try:
         yield
     finally:
-        log.setLevel(level)
+        logger.setLevel(level)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

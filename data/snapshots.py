@@ -11,7 +11,7 @@ import numpy as np
 from data.cache import cache_folder
 from data.errors import InputError
 from data.hdf5 import open_hdf5
-from data.splits import Window
+from data.readers.views import Part
 from data.trajectories import Dataset, StoredStates, Trajectory
 
 IN_MEMORY_BYTES = 2**28
@@ -94,8 +94,9 @@ def by_columns(dataset: Dataset, shared: bool = False) -> Iterator[Columns]:
 
 def _in_place(run: Trajectory, size: int) -> _RawRows | None:
     states, first = run.states, 0
-    while isinstance(states, Window):
-        states, first = states.states, first + states.span.start
+    while isinstance(states, Part) and states.variables is None:
+        first += states.start
+        states = states.states
     if not isinstance(states, StoredStates):
         return None
     with open_hdf5(states.path) as file:

@@ -8,9 +8,10 @@ import numpy as np
 
 from data.errors import InputError, log
 from data.layout import Layout
+from data.readers.parts import window
 from data.sources import open_source
 from data.systems import SYSTEMS, Split
-from data.trajectories import SERIES, Dataset, States, Trajectory
+from data.trajectories import Dataset
 
 HELD_OUT = 0.2
 MANY = 6  # with fewer trajectories, one that is held out takes too much of the parameter range with it
@@ -27,26 +28,6 @@ class Splits:
     validation: Dataset
     test: Dataset
     system: str | None = None
-
-
-@dataclass(frozen=True)
-class Window:
-    """A block of time of other snapshots, read only when it is asked for."""
-
-    states: States
-    span: range
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.span), *self.states.shape[1:])
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.states.dtype
-
-    def __getitem__(self, key: slice, /) -> np.ndarray:
-        part = self.span[key]
-        return self.states[part.start : part.stop : part.step]
 
 
 def load_splits(
@@ -91,8 +72,8 @@ def hold_out(dataset: Dataset, purpose: str) -> tuple[Dataset, Dataset]:
                 f"{dataset.source} is too short to train on: {sum(map(len, runs))} snapshots cannot be split into "
                 "training, validation and test data. Give at least 20, and preferably hundreds."
             )
-        kept = [_window(run, range(cut)) for run, cut in zip(runs, cuts, strict=True)]
-        held = [_window(run, range(cut, len(run))) for run, cut in zip(runs, cuts, strict=True) if cut < len(run)]
+        kept = [window(run, range(cut)) for run, cut in zip(runs, cuts, strict=True)]
+        held = [window(run, range(cut, len(run))) for run, cut in zip(runs, cuts, strict=True) if cut < len(run)]
         which = ", ".join(f"steps {c} to {len(run) - 1} of {run.name}" for run, c in zip(runs, cuts, strict=True))
     log.info("Held out as %s data: %s.", purpose, which)
     return dataset.with_trajectories(*kept), replace(
@@ -119,11 +100,6 @@ def check_same_field(layout: Layout, other: Dataset) -> None:
         same = ours[name].shape == theirs[name].shape
         if not same or np.nanmax(np.abs(ours[name] - theirs[name])) > 1e-4 * np.nanmax(np.abs(ours[name])):
             raise InputError(f"{where} has other '{name}' coordinates than the training data. Put both on one grid.")
-
-
-def _window(run: Trajectory, span: range) -> Trajectory:
-    series = {name: v[span.start : span.stop] for name in SERIES if (v := getattr(run, name)) is not None}
-    return replace(run, states=Window(run.states, span), **series)
 
 
 def _check_length(dataset: Dataset, fewest: int, purpose: str) -> None:

@@ -27,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
         "--split",
         choices=("train", "validation", "test"),
         help="of a built-in system, that set of trajectories (default: train); of files, the earlier 80%% of each "
-        "trajectory, the last fifth of that, or the later 20%% (default: everything)",
+        "trajectory, or the later 20%% (default: everything)",
     )
     add(
         "--parameter",

@@ -33,8 +33,8 @@ class SavedRun:
         """The data as training split them."""
         if "train" not in self.settings:
             raise InputError(f"{self.folder} has no config.yaml that names its test data. Give --data.")
-        keys = ("train", "validation", "test", "parameters", "variable", "time_axis", "dt")
-        return load_splits(**{key: self.settings.get(key) for key in keys})
+        keys = ("validation", "test", "parameters", "variable", "time_axis", "dt")
+        return load_splits(self.settings["train"], **{key: self.settings.get(key) for key in keys})
 
     @property
     def conditions(self) -> Conditions:

@@ -98,7 +98,7 @@ class WandbRun:
                     [[n, t["name"], t["error"], t["rmse"]] for n, s in scores.items() for t in s["by_trajectory"]],
                 ),
             }
-            row |= {f"tables/{name}": wandb.Table(columns, rows) for name, (columns, rows) in tables.items()}
+            row |= {f"tables/{name}": wandb.Table([*columns], rows) for name, (columns, rows) in tables.items()}
             row |= {
                 f"figures/{p.name}": wandb.Image(Image.open(io.BytesIO(p.frames[-1])), caption=p.title) for p in figures
             }

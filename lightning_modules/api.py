@@ -39,7 +39,7 @@ def fit(
         settings: Any other flags, as in `{"trainer.max_epochs": 10, "seed_everything": 1}`.
         data: The `--data` flags by their short names, as in `rank=20, noise=0.1`.
     """
-    reading = {key: data.get(key) for key in ("variable", "time_axis", "dt")}
+    reading: dict[str, Any] = {key: data.get(key) for key in ("variable", "time_axis", "dt")}
     with new_folder(Path(out)) as folder:
         try:
             for split, source in {"train": train, "validation": validation, "test": test}.items():

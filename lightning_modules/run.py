@@ -13,7 +13,7 @@ import yaml
 
 import configs
 from data.atomic import write_text
-from data.errors import InputError, log
+from data.errors import InputError, hushed, log
 from data.sensor_spec import write_sensors
 from estimators import results, store
 from estimators.evaluation.metrics import Metrics
@@ -123,18 +123,14 @@ def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Lightning's notices and tips are about choices that this product has made on purpose."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.WARNING)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "GPU available but not used|You're resuming from a checkpoint that ended")
-            warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # Lightning's use of PyTorch, not ours
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    with (
+        hushed(logging.getLogger("lightning.pytorch")),
+        hushed(logging.getLogger("lightning.fabric")),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "GPU available but not used|You're resuming from a checkpoint that ended")
+        warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # Lightning's use of PyTorch, not ours
+        yield
 
 
 @contextmanager

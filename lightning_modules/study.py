@@ -53,7 +53,7 @@ def _on_cluster(
         from distributed import as_completed
 
         # Jobs are handed out as threads come free. Dask cannot know their lengths, and would deal them out at once.
-        waiting, running, finished = list(reversed(jobs)), {}, as_completed(loop=client.loop)
+        waiting, finished, running = list(reversed(jobs)), as_completed(loop=client.loop), dict[object, Job]()
         while waiting or running:
             while waiting and len(running) < max(1, sum(client.nthreads().values())):
                 job = waiting.pop()

@@ -7,9 +7,9 @@ from data.readers.arrays import flag
 from data.readers.choice import matching, split_names
 from data.readers.views import Part
 from data.systems import Split
-from data.trajectories import SERIES, Dataset
+from data.trajectories import SERIES, Dataset, Trajectory
 
-PERCENTAGES = {"train": (0, 80), "validation": (64, 80), "test": (80, 100)}
+PERCENTAGES = {"train": (0, 80), "test": (80, 100)}
 
 
 def only_variables(dataset: Dataset, variable: str) -> Dataset:
@@ -42,19 +42,27 @@ def only_variables(dataset: Dataset, variable: str) -> Dataset:
 
 
 def split_in_time(dataset: Dataset, split: Split) -> Dataset:
-    """The earlier 80% of each trajectory for `train`, the last fifth of that for `validation`, the rest for `test`."""
+    """The earlier 80% of each trajectory for `train`, and the rest for `test`."""
+    if split not in PERCENTAGES:
+        raise InputError(f"--split {split} is for built-in systems. Training holds validation data out of its own.")
     low, high = PERCENTAGES[split]
     trajectories = []
     for trajectory in dataset.trajectories:
-        states, length = trajectory.states, len(trajectory)
+        length = len(trajectory)
         start, stop = length * low // 100, length * high // 100
         if start == stop:
             raise InputError(f"--split {split}: '{trajectory.name}' has too few snapshots, {length}. Leave it out.")
         log.info(
             f"--split {split} keeps steps {start} to {stop - 1} of the {length} in '{trajectory.name}' "
-            f"({low}% to {high}%{', which train holds too' * (split == 'validation')})."
+            f"({low}% to {high}%)."
         )
-        series = {key: values[start:stop] for key in SERIES if (values := getattr(trajectory, key)) is not None}
-        part = Part(states, (stop - start, *states.shape[1:]), states.dtype, start)
-        trajectories.append(replace(trajectory, states=part, **series))
+        trajectories.append(window(trajectory, range(start, stop)))
     return dataset.with_trajectories(*trajectories)
+
+
+def window(run: Trajectory, span: range) -> Trajectory:
+    """A block of time of a trajectory, read only when it is asked for."""
+    series = {key: values[span.start : span.stop] for key in SERIES if (values := getattr(run, key)) is not None}
+    return replace(
+        run, states=Part(run.states, (len(span), *run.states.shape[1:]), run.states.dtype, span.start), **series
+    )

@@ -29,8 +29,8 @@ class MLP(Policy):
     def build(self, dimensions: Dimensions) -> None:
         widths = [dimensions.inputs + dimensions.modes, *self.widths]
         self.hidden = perceptron(widths, nn.Tanh if self.activation == "tanh" else nn.SiLU)
-        for layer in self.hidden[::2]:
-            nn.init.orthogonal_(layer.weight, 2**0.5 if self.activation == "tanh" else 1)
+        for layer in list(self.hidden)[::2]:
+            nn.init.orthogonal_(layer.get_parameter("weight"), 2**0.5 if self.activation == "tanh" else 1)
         self.output = quiet(nn.Linear(widths[-1] + self.skip * widths[0], dimensions.modes))
 
     def step(self, inputs: Tensor, estimate: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:

@@ -69,11 +69,11 @@ def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, str]:
     """Each value's mean and variance, and a digest of the data. Sums run from the first snapshot, so that a large
     offset costs no precision."""
     valid, digest = valid_points(dataset), hashlib.sha256()
-    first, total, squares, count = None, np.zeros(valid.size), np.zeros(valid.size), 0
+    first = np.nan_to_num(np.asarray(dataset.trajectories[0].states[0:1], dtype=float).ravel())
+    total, squares, count = np.zeros(valid.size), np.zeros(valid.size), 0
     for run in dataset.trajectories:
         digest.update(str(len(run)).encode())
         for _, block in checked_blocks(dataset, run, valid):
-            first = block[0].copy() if first is None else first
             block -= first
             total += block.sum(0)
             squares += np.einsum("ti,ti->i", block, block)

@@ -162,7 +162,8 @@ def _jacobians(cases: dict[str, _Case]) -> Plate:
     ratios = ", ".join(
         f"{np.quantile(n, 0.95) / np.quantile(n, 0.05):.2f} at p = {p}" for p, n in zip(cases, norms, strict=True)
     )
-    caption = f"Along three test episodes. A linear policy would give a single value. The 95th percentile over the 5th: {ratios}."
+    caption = "Along three test episodes. A linear policy would give a single value. "
+    caption += f"The 95th percentile over the 5th: {ratios}."
     return Plate("jacobian", "The norm of the policy's Jacobian", caption, [picture(figure)])
 
 
@@ -178,7 +179,8 @@ def _process_noise(case: _Case) -> Plate:
         axes.set(title=f"mode {mode + 1}", xlabel=key if mode >= shown // 2 else "")
     pooled = np.concatenate(noises)
     caption = (
-        f"w = x_k − A x_(k−1) on each training trajectory. Pooled, the largest |mean| / standard deviation of a mode is "
+        f"w = x_k − A x_(k−1) on each training trajectory. "
+        "Pooled, the largest |mean| / standard deviation of a mode is "
         f"{np.abs(pooled.mean(0) / pooled.std(0)).max():.2f}, and the excess kurtosis, which is 0 for a Gaussian, runs "
         f"from {stats.kurtosis(pooled).min():.1f} to {stats.kurtosis(pooled).max():.1f}."
     )

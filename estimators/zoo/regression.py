@@ -1,4 +1,4 @@
-"""Ridge regression from the present readings to the state: no dynamics, no memory, and hard to beat on short records."""
+"""Ridge regression from the present readings to the state: no dynamics, and hard to beat on short records."""
 
 import numpy as np
 from torch import Tensor

@@ -39,7 +39,10 @@ def current(pair: Tensor, started: Tensor) -> Tensor:
 
 
 class SteadyKalmanFilter(Recursion):
-    """A step costs O(r² + p³): the gain is solved for the readings that are present. The state is x, and a 1 once started."""
+    """A step costs O(r² + p³): the gain is solved for the readings that are present.
+
+    The state is x, and a 1 once started.
+    """
 
     offset: Tensor
     scale: Tensor

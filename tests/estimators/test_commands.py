@@ -26,9 +26,8 @@ class Mine(Policy):
         self.width = width
 
     def build(self, dimensions):
-        self.net = torch.nn.Sequential(
-            torch.nn.Linear(dimensions.inputs, self.width), torch.nn.GELU(), torch.nn.Linear(self.width, dimensions.modes)
-        )
+        first, last = torch.nn.Linear(dimensions.inputs, self.width), torch.nn.Linear(self.width, dimensions.modes)
+        self.net = torch.nn.Sequential(first, torch.nn.GELU(), last)
 
     def step(self, inputs, estimate, memory):
         return self.net(inputs), memory

@@ -31,7 +31,7 @@ def test_sources_keep_their_order_and_parameters():
     assert dataset.layout.dt == 0.5
 
 
-@pytest.mark.parametrize(("split", "span"), [("train", slice(8)), ("validation", slice(6, 8)), ("test", slice(8, 10))])
+@pytest.mark.parametrize(("split", "span"), [("train", slice(8)), ("test", slice(8, 10))])
 def test_files_are_split_in_time(split, span):
     (trajectory,) = prepared(f"b.npz --split {split}").trajectories
     assert_array_equal(trajectory.states[:], FIELD[span])

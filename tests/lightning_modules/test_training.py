@@ -261,7 +261,8 @@ SPY = """
 import json, lightning
 class Spy(lightning.Callback):
     def on_train_end(self, trainer, module):
-        facts = [sum(p.sum().item() for p in module.parameters()), module.learned.estimate_scale.tolist(), module.history[-1]["train/cost"]]
+        facts = [sum(p.sum().item() for p in module.parameters()), module.learned.estimate_scale.tolist()]
+        facts.append(module.history[-1]["train/cost"])
         json.dump(facts, open(f"rank{trainer.global_rank}.json", "w"))
 """
 

@@ -15,7 +15,8 @@ from tests import toys
 
 NAME = "<img src=x onerror=alert(1)>$\\frac"
 PROBE = """<script>addEventListener("load", () => {
-  const slider = document.querySelector("input[type=range]"), images = [...slider.closest("section").querySelectorAll("img")];
+  const slider = document.querySelector("input[type=range]");
+  const images = [...slider.closest("section").querySelectorAll("img")];
   const shown = () => images.filter(image => image.offsetHeight).map(image => images.indexOf(image));
   const before = shown();
   slider.value = 2;
@@ -63,7 +64,8 @@ def test_in_a_browser_every_picture_loads_and_the_slider_moves(page, tmp_path):
     if not browser:
         pytest.skip("no Chromium on PATH")
     (tmp_path / "page.html").write_text((page / "report.html").read_text() + PROBE)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
     command = [
         browser,
         *flags.split(),
