@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from data.atomic import atomic
 from data.errors import InputError, require
+from data.hdf5 import create_stored
 from data.layout import Layout
 from data.positions import canonical
 from data.trajectories import FORMAT, VERSION
@@ -59,6 +59,8 @@ def write_fields(path: str | Path, layout: Layout, estimate: Record, forecast: R
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: the suffix names no format for fields. Use one of {', '.join(SUFFIXES)}.")
     records = {"": estimate} | ({"forecast": forecast} if forecast else {})
+    if suffix not in (".nc", ".npy", ".npz"):
+        return _write_native(path, layout, records)
     with atomic(path) as draft:
         if suffix == ".nc":
             _write_netcdf(draft, layout, records, str(path))
@@ -66,15 +68,12 @@ def write_fields(path: str | Path, layout: Layout, estimate: Record, forecast: R
             with draft.open("wb") as file:
                 for span, block in estimate.spans():
                     _append_npy(file, block.fields["states"], span, len(estimate.times))
-        elif suffix == ".npz":
-            _write_npz(draft, records)
         else:
-            _write_native(draft, layout, records)
+            _write_npz(draft, records)
 
 
-def _write_native(path: Path, layout: Layout, records: dict[str, Record]) -> None:
-    with h5py.File(path, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION)
+def _write_native(path: str | Path, layout: Layout, records: dict[str, Record]) -> None:
+    with create_stored(path, FORMAT, VERSION) as file:
         layout.write(file)
         for label, record in records.items():
             group = file.create_group(label or "trajectories/estimate")

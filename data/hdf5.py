@@ -1,12 +1,15 @@
 """Opening the product's own HDF5 files: their kind and version are checked, and they cannot reach other files."""
 
+import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from data.atomic import atomic
 from data.errors import InputError
 
 
@@ -57,6 +60,26 @@ def open_stored(path: Path, kind: str, newest: int) -> Iterator[h5py.File]:
             raise
         except (KeyError, OSError, RuntimeError, TypeError, ValueError, IndexError) as error:
             raise InputError(f"{path} is damaged or incomplete ({error}). Copy or make it again.") from error
+
+
+@contextmanager
+def create_stored(path: str | Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """Write a marked file, whole or not at all. A full disk raises `OSError`."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(0)  # else small writes wait in a buffer, and fail in a finaliser that cannot raise
+    with atomic(path) as draft:
+        file = h5py.File(h5py.h5f.create(os.fsencode(draft), h5py.h5f.ACC_TRUNC, fapl=access))
+        try:
+            file.attrs.update(format=kind, version=version)
+            yield file
+            file.flush()
+        except (OSError, RuntimeError) as error:
+            if number := re.search(r"errno = (\d+)", str(error)):
+                raise OSError(int(number[1]), os.strerror(int(number[1])), str(path)) from error
+            raise
+        finally:
+            with suppress(OSError, RuntimeError):  # after a flush it cannot fail, and after a failure it adds nothing
+                file.close()
 
 
 def _refuse_outside_references(file: h5py.File, path: Path) -> None:

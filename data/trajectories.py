@@ -10,9 +10,8 @@ from typing import Any, Protocol
 import h5py
 import numpy as np
 
-from data.atomic import atomic
 from data.errors import InputError
-from data.hdf5 import open_hdf5, open_stored, texts
+from data.hdf5 import create_stored, open_hdf5, open_stored, texts
 from data.layout import Layout
 from data.limits import check_limit
 
@@ -141,8 +140,12 @@ def read(path: str | Path) -> Dataset:
         trajectories = tuple(_read_trajectory(path, name, groups[name]) for name in sorted(groups, key=natural_order))
         if not trajectories:
             raise InputError(f"{path} holds no trajectories: /trajectories/NAME/states is missing.")
+        shape = tuple(trajectories[0].states.shape[1:])
+        Dataset(
+            trajectories, Layout(shape), str(path)
+        )  # trajectories that differ are the deeper fault, so they go first
         try:
-            layout = Layout.read(file, tuple(trajectories[0].states.shape[1:]))
+            layout = Layout.read(file, shape)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         names = (texts(file.attrs[key]) if key in file.attrs else () for key in ("reading_names", "control_names"))
@@ -151,8 +154,7 @@ def read(path: str | Path) -> Dataset:
 
 def write(path: str | Path, dataset: Dataset) -> None:
     """Write a native file, block by block, whole or not at all."""
-    with atomic(path) as draft, h5py.File(draft, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION)
+    with create_stored(path, FORMAT, VERSION) as file:
         dataset.layout.write(file)
         for key in ("reading_names", "control_names"):
             if names := getattr(dataset, key):

@@ -5,13 +5,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from data.atomic import atomic
 from data.errors import InputError
-from data.hdf5 import open_stored, text
+from data.hdf5 import create_stored, open_stored, text
 from data.layout import Layout
 from data.sensors import Sensors
 from estimators.monitor.calibration import Calibration, Track
@@ -130,8 +128,8 @@ class Estimator(ABC):
 
     def save_state(self, path: str | Path, state: np.ndarray) -> None:
         """Store a state, so that another process can go on from it."""
-        with atomic(path) as draft, h5py.File(draft, "w") as file:
-            file.attrs.update(format=STATE_FORMAT, version=STATE_VERSION, estimator=self.fingerprint())
+        with create_stored(path, STATE_FORMAT, STATE_VERSION) as file:
+            file.attrs["estimator"] = self.fingerprint()
             file["state"] = state
 
     def load_state(self, path: str | Path) -> np.ndarray:

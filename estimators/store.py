@@ -8,9 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from data.atomic import atomic
 from data.errors import InputError
-from data.hdf5 import open_stored, texts
+from data.hdf5 import create_stored, open_stored, texts
 from data.layout import Layout
 from data.sensors import Sensors
 from estimators.base import Estimator, Setup
@@ -67,8 +66,7 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
 def save(path: Path, estimators: Mapping[str, ProgramEstimator]) -> None:
     """Store estimators that share one setup and readout. The first is what `load` gives by default."""
     first = next(iter(estimators.values()))
-    with atomic(path) as draft, h5py.File(draft, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION)
+    with create_stored(path, FORMAT, VERSION) as file:
         file["names"], file["control_names"] = _strings(tuple(estimators)), _strings(first.control_names)
         file["reading_range"], file["example"] = first.reading_range, first.setup.example
         first.layout.write(file.create_group("layout"))

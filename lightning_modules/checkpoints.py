@@ -10,9 +10,8 @@ import torch
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import CheckpointIO
 
-from data.atomic import atomic
 from data.errors import InputError
-from data.hdf5 import open_stored, text
+from data.hdf5 import create_stored, open_stored, text
 
 FOLDER = "checkpoints"
 FORMAT = "roe-checkpoint"
@@ -23,8 +22,7 @@ class HDF5Checkpoints(CheckpointIO):
     """Lightning's checkpoint dictionaries, to and from files."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with atomic(path) as draft, h5py.File(draft, "w") as file:
-            file.attrs.update(format=FORMAT, version=VERSION)
+        with create_stored(path, FORMAT, VERSION) as file:
             file["tree"] = json.dumps(_encode(checkpoint, file.create_group("arrays")))
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:

@@ -98,7 +98,7 @@ class TrainingCLI(LightningCLI):
 
     def settings(self) -> dict[str, Any]:
         """What repeats the run from any folder: every setting, with absolute paths, and no place for the results."""
-        settings = yaml.safe_load(self.parser.dump(self.config, skip_none=False)) | {"out": None, "ckpt_path": None}
+        settings = yaml.safe_load(self.parser.dump(self.config, skip_unset=False)) | {"out": None, "ckpt_path": None}
         for key in ("train", "validation", "test", "sensors"):
             settings["data"][key] = _absolute(settings["data"][key])
         if "start_from" in (model := settings["model"]["init_args"]):

@@ -130,6 +130,7 @@ def _quiet_lightning() -> Iterator[None]:
     ):
         warnings.filterwarnings("ignore", "GPU available but not used|You're resuming from a checkpoint that ended")
         warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # Lightning's use of PyTorch, not ours
+        warnings.filterwarnings("ignore", "(?s).*(instantiate_classes|JsonargparseDeprecationWarning)")  # likewise
         yield
 
 

@@ -44,7 +44,13 @@ def test_every_block_runs(tmp_path, monkeypatch):
             elif language == "sh":
                 for line in text.splitlines():
                     run_line(line)
-    made = ["runs/burgers/report.html", "field.nc", "plate-c/roe.c", "runs/leaky/metrics.json", "runs/noisy/summary.csv"]
+    made = [
+        "runs/burgers/report.html",
+        "field.nc",
+        "plate-c/roe.c",
+        "runs/leaky/metrics.json",
+        "runs/noisy/summary.csv",
+    ]
     assert all((tmp_path / name).exists() for name in made)
 
 

@@ -41,6 +41,8 @@ def fit_readout(estimator: Estimator, problem: Problem) -> Readout:
     fits = [_ridge_fits(features, train, validation) for features in candidates]
     chosen = int(np.argmin([fit["future"][0] for fit in fits]))
     weights = {target: fit[1] for target, fit in fits[chosen].items()}
+    shaken = [_shaken(samples, deviations) for samples in (train, validation)]
+    weights["future"] = _ridge_fits(candidates[chosen], *shaken)["future"][1]
     weights["readings"] = weights["readings"] * problem.reading_spread
     weights["readings"][0] += problem.reading_mean
     values = np.array([[p[name] for name in names] for p in carried])
@@ -103,11 +105,25 @@ def calibrate(estimator: Estimator, readout: Readout, problem: Problem, unresolv
 
     memories, points, real = watch(), probe_points(rom), clean.weights > 0
     misses = np.abs(rom.reconstruct(estimates[0], points) - clean.probes)
-    ratios = (misses / np.maximum(model.deviation(rom, memories[0], points), 1e-300))[real]
+    ratios = misses / np.maximum(model.deviation(rom, memories[0], points), 1e-300)
+    # Conformal prediction from n samples takes the level (n + 1) / n times higher; this form of it never passes 1.
+    count = _independent_steps(ratios.mean(-1), real)
+    levels = LEVELS + (1 - LEVELS) * LEVELS / (LEVELS + count * (1 - LEVELS))
     worst = [m.symptoms[e.weights > 0].max(0) for m, e in zip(memories, (clean, failing), strict=True)]
     thresholds = np.maximum(MARGIN * np.maximum(*worst), LEAST_THRESHOLDS)
     thresholds[0] = np.maximum(thresholds[0], 2 * _longest_repeats(problem))
-    return replace(model, quantiles=np.quantile(ratios, LEVELS), thresholds=thresholds)
+    return replace(model, quantiles=np.quantile(ratios[real], levels), thresholds=thresholds)
+
+
+def _independent_steps(series: np.ndarray, real: np.ndarray) -> float:
+    """How many independent samples the series (E, T) are worth, by their integrated autocorrelation."""
+    centred, memory = np.where(real, series - series[real].mean(), 0), 1.0
+    for lag in range(1, series.shape[1]):
+        correlation = (centred[:, lag:] * centred[:, :-lag]).sum() / max((centred**2).sum(), 1e-300)
+        if correlation <= 0:
+            break
+        memory += 2 * correlation
+    return max(1.0, real.sum() / memory)
 
 
 def _estimates(estimator: Estimator, episodes: Episodes) -> np.ndarray:
@@ -144,6 +160,14 @@ def _samples(
         "parameters": parameters[np.nonzero(rows)[0]],
         "size": np.log(squares + 0.01 * squares.mean() + 1e-300)[:, None] / 2,
     }
+
+
+def _shaken(samples: Samples, deviations: np.ndarray) -> Samples:
+    """A long forecast goes on from its own output, off the states that training visited. A fit that has not been
+    shown such inputs blows up there."""
+    generator, estimates = np.random.default_rng(3), samples["estimate"]
+    copies = [estimates + size * deviations * generator.standard_normal(estimates.shape) for size in (0, 0.02, 0.1)]
+    return {"estimate": np.concatenate(copies), "future": np.tile(samples["future"], (len(copies), 1))}
 
 
 def _centres(points: np.ndarray) -> tuple[np.ndarray, float]:

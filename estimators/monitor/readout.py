@@ -6,6 +6,8 @@ import numpy as np
 
 from estimators.rom import ROM
 
+REACH = 10.0  # in spreads of the training data: however long a forecast is, it stays bounded
+
 
 @dataclass(frozen=True, eq=False)
 class Features:
@@ -53,6 +55,8 @@ class Readout:
         for start in range(0, controls.shape[-2], horizon):
             planned = controls[..., start : start + horizon, :]
             free = np.tensordot(self.features(coordinates), self.future_weights[:, : planned.shape[-2]], 1)
+            reach = REACH * self.features.scale
+            free = np.clip(free, self.features.mean - reach, self.features.mean + reach)
             parts.append(free + response(rom, planned))
             coordinates = parts[-1][..., -1, :]
         return np.concatenate(parts, axis=-2)

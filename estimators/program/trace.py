@@ -17,7 +17,7 @@ from estimators.program.rules import Rules
 
 # These only move values about, so applied to the ids they tell where each value went.
 MOVES = {"cat", "stack", "clone", "copy", "flip", "roll", "repeat", "diag_embed", "tril", "triu", "index", "gather"}
-MOVES |= {"index_select", "select_scatter", "slice_scatter"}
+MOVES |= {"index_select", "select_scatter", "slice_scatter", "copy_to"}
 SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty"}
 SHAPE_ONLY |= {"linalg_check_errors"}
 
@@ -72,9 +72,10 @@ class _Recorder(TorchDispatchMode):
         if name in ("local_scalar_dense", "is_nonzero"):
             raise InputError("it branches on its inputs or calls .item(); use torch.where instead")
         if (rule := self._rule(func, name, args, kwargs)) is None:
-            if func in decomposition_table:
-                with self:
-                    return decomposition_table[func](*args, **kwargs)
+            with self:
+                result = decomposition_table.get(func, func.decompose)(*args, **kwargs)
+            if result is not NotImplemented:
+                return result
             raise InputError(f"it uses the operator '{name}', which a saved estimator cannot hold")
         ids = rule()
         result = func(*args, **kwargs)

@@ -64,7 +64,10 @@ PRESETS = {
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_call_keeps_its_arguments_in_their_order(name):
-    assert list(inspect.signature(pkgutil.resolve_name(name)).parameters)[: len(CALLS[name].split())] == CALLS[name].split()
+    assert (
+        list(inspect.signature(pkgutil.resolve_name(name)).parameters)[: len(CALLS[name].split())]
+        == CALLS[name].split()
+    )
 
 
 @pytest.mark.parametrize("command", FLAGS)

@@ -24,7 +24,9 @@ def test_the_trajectory_file_opens_whole(stored):
     assert (found.layout.units, found.layout.dt, found.control_names) == (("m",), 0.5, ("push",))
     np.testing.assert_allclose(found.layout.coordinates["x"], toys.X)
     for run, other in zip(found.trajectories, expected.trajectories, strict=True):
-        np.testing.assert_allclose(run.states[:] - 0.2 * run.controls * np.sin(toys.X), other.states - 0.2 * other.controls * np.sin(toys.X))
+        np.testing.assert_allclose(
+            run.states[:] - 0.2 * run.controls * np.sin(toys.X), other.states - 0.2 * other.controls * np.sin(toys.X)
+        )
         assert run.parameters == other.parameters
 
 

@@ -41,8 +41,9 @@ def test_no_array_of_the_environment_has_the_size_of_the_field(problem):
 
 
 def test_windows_cover_every_step_and_never_cross_trajectories(problem):
-    batch = Windows(problem).draw(2000, 10, torch.Generator().manual_seed(0))
-    rows = np.abs(batch.readings.numpy()[..., None, :] - problem.readings).sum(-1).argmin(-1)
+    windows = Windows(problem)
+    windows.readings[:, 0] = torch.arange(240)
+    rows = windows.draw(2000, 10, torch.Generator().manual_seed(0)).readings[..., 0].long().numpy()
     assert (np.diff(rows) == 1).all()
     assert set(rows.ravel()) == {row for row in range(240) if row % 60}
 

@@ -57,6 +57,7 @@ def test_the_forecast_beats_persistence(estimator):
     ahead = estimator.forecast(state, 25)
     assert ahead.shape == (25, 24)
     assert np.linalg.norm(ahead - FIELDS[100:125]) < 0.6 * np.linalg.norm(estimator.field(state) - FIELDS[100:125])
+    assert np.abs(estimator.forecast(state, 2000)).max() < 3 * np.abs(FIELDS).max()
 
 
 def test_the_parameter_is_read_off_the_state_on_burgers():

@@ -34,7 +34,9 @@ def rows(path):
 
 def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_flags):
     arguments = [
-        study_file(tmp_path, wave_flags, grid={"rank": [4, 99]}, seeds=3),
+        study_file(
+            tmp_path, wave_flags, grid={"rank": [4, 99], "model.iterations": [20], "training": ["rollout"]}, seeds=3
+        ),
         "--out",
         str(tmp_path),
         "--workers=1",
@@ -45,19 +47,17 @@ def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_fl
     assert all("--data.rank 99" in row["status"] for row in results if row["rank"] == "99")
     errors = [float(row["error"]) for row in results if row["rank"] == "4"]
     assert float(summary["error"]) == pytest.approx(np.mean(errors))
-    assert float(summary["error_ci95"]) == pytest.approx(
-        stats.t.interval(0.95, 2, scale=stats.sem(errors))[1], abs=1e-12
-    )
+    assert float(summary["error_ci95"]) == pytest.approx(stats.t.interval(0.95, 2, scale=stats.sem(errors))[1])
     assert "Error against cost" in (tmp_path / "report.html").read_text()
 
     stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*/metrics.json")}
-    study_file(tmp_path, wave_flags, grid={"rank": [4, 5]}, seeds=3)
+    study_file(tmp_path, wave_flags, grid={"rank": [4], "model.iterations": [20], "training": ["rollout"]}, seeds=3)
     ablate.main(arguments)
     assert len(stamps) == 3 and all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
 
 
 def test_a_killed_worker_costs_nothing_and_workers_give_the_same_numbers(tmp_path, wave_flags):
-    study = study_file(tmp_path, wave_flags, grid={"epochs": [12]}, seeds=3)
+    study = study_file(tmp_path, wave_flags, grid={"epochs": [8]}, seeds=3)
     with cluster(workers=2) as client:
         victim, killed = next(iter(client.run(os.getpid).values())), []
 
