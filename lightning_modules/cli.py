@@ -1,6 +1,7 @@
 """The settings of a training run: presets, files and flags, parsed by LightningCLI."""
 
 import argparse
+import copy
 import json
 import sys
 import warnings
@@ -25,6 +26,7 @@ from lightning_modules.data_module import TrajectoryData
 from lightning_modules.progress import TrainingProgress, WandbCurves
 
 CONFIG = "config.yaml"
+SOURCES = ("train", "validation", "test")
 TRAINER = {"max_epochs": 40, "accelerator": "cpu", "devices": 1, "enable_model_summary": False, "log_every_n_steps": 1}
 
 
@@ -98,12 +100,17 @@ class TrainingCLI(LightningCLI):
 
     def settings(self) -> dict[str, Any]:
         """What repeats the run from any folder: every setting, with absolute paths, and no place for the results."""
-        settings = yaml.safe_load(self.parser.dump(self.config, skip_unset=False)) | {"out": None, "ckpt_path": None}
-        for key in ("train", "validation", "test", "sensors"):
-            settings["data"][key] = _absolute(settings["data"][key])
-        if "start_from" in (model := settings["model"]["init_args"]):
-            model["start_from"] = _absolute(model["start_from"])
-        return settings
+        settings = yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
+        return with_absolute_paths(settings) | {"out": None, "ckpt_path": None}
+
+
+def with_absolute_paths(settings: dict[str, Any]) -> dict[str, Any]:
+    """The same settings, good from any folder."""
+    settings = copy.deepcopy(settings)
+    data, model = settings.get("data", {}), settings.get("model", {}).get("init_args", {})
+    for section, keys in ((data, (*SOURCES, "sensors")), (model, ("start_from",))):
+        section |= {key: _absolute(section[key]) for key in keys if key in section}
+    return settings
 
 
 def _composed(arguments: Sequence[str], settings: dict[str, Any]) -> list[str]:
@@ -112,13 +119,24 @@ def _composed(arguments: Sequence[str], settings: dict[str, Any]) -> list[str]:
     early.add_argument("-c", "--config", action="append", default=[])
     early.add_argument("--out")
     early.add_argument("--ckpt_path")
+    for key in SOURCES:  # several words, as a shell makes of a glob
+        early.add_argument(f"--data.{key}", dest=key, nargs="+")
     known, flags = early.parse_known_args(arguments[1:] if list(arguments[:1]) == ["fit"] else arguments)
     saved = [str(Path(known.out, CONFIG))] if known.ckpt_path == "last" and known.out else []
     layers = [
         configs.read(name) for name in (*configs.DEFAULTS, *filter(lambda p: Path(p).is_file(), saved), *known.config)
     ]
     places = {key: value for key in ("out", "ckpt_path") if (value := getattr(known, key)) is not None}
+    for key in SOURCES:
+        if words := getattr(known, key):
+            listed = len(words) == 1 and words[0].startswith("[") and not Path(words[0]).exists()
+            places[f"data.{key}"] = words if len(words) > 1 else _list(words[0]) if listed else words[0]
     return ["--config", json.dumps(configs.compose([*layers, settings, places]), default=str), *flags]
+
+
+def _list(text: str) -> str | list[str]:
+    """`[a.h5,b.h5]` as a list. A glob such as `[ab].h5` stays as it is."""
+    return [item.strip(" \"'") for item in text[1:-1].split(",")] if text.endswith("]") else text
 
 
 def _absolute(value: Any) -> Any:

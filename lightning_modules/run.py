@@ -20,7 +20,7 @@ from estimators.evaluation.metrics import Metrics
 from estimators.folders import new_folder, same_folder
 from estimators.lineup import Lineup, fit_baselines, line_up
 from lightning_modules.checkpoints import FOLDER, best_weights
-from lightning_modules.cli import CONFIG, TrainingCLI
+from lightning_modules.cli import CONFIG, TrainingCLI, with_absolute_paths
 
 
 def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> tuple[Path, Metrics] | None:
@@ -111,7 +111,7 @@ def _add_training(metrics: Metrics, cli: TrainingCLI, lineup: Lineup, seconds: f
 def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
     if not (folder / CONFIG).exists():
         return
-    saved = configs.read(str(folder / CONFIG))
+    saved = with_absolute_paths(configs.read(str(folder / CONFIG)))
     for section in ("seed_everything", "data", "policy", "model"):
         if configs.compose([{section: settings[section]}, {section: saved.get(section)}])[section] != settings[section]:
             raise InputError(

@@ -13,7 +13,9 @@ from estimators.base import Estimator, Setup
 from estimators.reduction.projection import Projected, probe_points, project
 
 FLOOR = "floor"
-BATCH_VALUES = 2**16  # of state in one batch: a filter's work arrays then stay in the processor's cache
+BATCH_VALUES = (
+    2**16
+)  # of state and innovation covariance in one batch, so that a filter's work stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def reduced_estimates(
     estimator: Estimator, readings: np.ndarray, controls: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """(E, K, r) for readings (E, K, p), in memory that does not grow with the size of the state."""
-    rank, width = estimator.rom.rank, max(1, BATCH_VALUES // estimator.state_size)
+    rank, width = estimator.rom.rank, max(1, BATCH_VALUES // (estimator.state_size + readings.shape[-1] ** 2))
     estimates = np.empty((*readings.shape[:2], rank))
     for first in range(0, len(readings), width):
         batch = slice(first, first + width)

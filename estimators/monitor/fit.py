@@ -83,7 +83,7 @@ def calibrate(estimator: Estimator, readout: Readout, problem: Problem, unresolv
     innovations = clean.readings[:, 1:] - memories[0].expected[:, :-1]
     innovations -= (clean.controls[:, 1:] - rom.control_origin) @ readout.reading_response
     innovations = np.nan_to_num(innovations / np.maximum(size[:, :-1], 1))[settled[:, 1:]]
-    usual = np.maximum(np.sqrt((innovations**2).mean(0)), 1e-3 * problem.reading_spread)
+    usual = np.maximum(np.sqrt((innovations**2).sum(0) / max(1, len(innovations))), 1e-3 * problem.reading_spread)
     model = replace(
         model,
         covariance=errors.T @ errors / len(errors),

@@ -15,6 +15,7 @@ from estimators.zoo.recursion import Recursion, best, solve_seen, standardised
 from estimators.zoo.steady_kalman import current, steady_state
 
 MOST_MODELS = 16
+LARGEST = 128  # modes or readings; past it, so many filters cost more than all the rest of a run
 FORGETTING = 0.05
 SHARPNESS = 4.0
 
@@ -72,7 +73,7 @@ def fit(problem: Problem) -> FilterBank | None:
     by_value = defaultdict(list)
     for run in problem.train:
         by_value[tuple(sorted(run.parameters.items()))].append(run)
-    if len(by_value) < 2:
+    if len(by_value) < 2 or max(problem.rom.rank, len(problem.sensors)) > LARGEST:
         return None
     values = sorted(by_value)
     shares = np.array_split(np.arange(len(values)), min(len(values), MOST_MODELS))

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from data import trajectories
 from data.errors import InputError
 from data.layout import Layout
 from data.trajectories import Dataset, Trajectory
+from estimators.report.fields import field_plate
 from lightning_modules import fit
 from lightning_modules.checkpoints import HDF5Checkpoints, best_weights
 from lightning_modules.cli import TrainingCLI
@@ -291,3 +293,55 @@ def test_ddp_shares_weights_and_normalisation_but_not_episodes(wave_flags, tmp_p
     training = HDF5Checkpoints().load_checkpoint(tmp_path / "run/checkpoints/last.ckpt")["training"]
     assert training["history"][-1]["steps"] == 2 * 6 * 256 * 24
     assert [path.name for path in tmp_path.glob("run*")] == ["run"]
+
+
+def shaped(kind):
+    states, generator = toys.wave(0.2, 70), np.random.default_rng(0)
+    if kind == "pairs":
+        return Dataset(tuple(Trajectory(str(k), states[k : k + 2]) for k in range(40)), Layout((24,)))
+    if kind == "uneven lengths":
+        return Dataset(tuple(Trajectory(str(k), states[:k]) for k in (70, 3, 1, 30)), Layout((24,)))
+    if kind == "recorded":
+        readings = np.where(generator.random((70, 2)) < 0.2, np.nan, 9 * states[:, [1, 8]] + 32)
+        return Dataset((Trajectory("a", states, readings=readings),), Layout((24,)), reading_names=("left", "right"))
+    layout = {
+        "scattered": Layout((24,), points={name: generator.random(24) for name in "xyz"}),
+        "volume": Layout((2, 3, 4)),
+        "one point": Layout((1,)),
+    }.get(kind, Layout((24,), ("x",), {"x": toys.X}))
+    return Dataset((Trajectory("a", states[:, : layout.size].reshape(70, *layout.shape)),), layout)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [
+        ("pairs", ["--config=gru"]),
+        ("uneven lengths", ["--config=best"]),
+        ("recorded", []),
+        ("scattered", []),
+        ("volume", ["--data.noise=0.1"]),
+        ("one point", ["--data.sensors=1"]),
+        ("matrix", [f"--data.sensors={[[1.0] * 5 + [0.0] * 19]}"]),
+        ("forbidden", ["--data.sensors=2", "--data.forbidden=[{x: [0, 5]}]"]),
+    ],
+)
+def test_every_kind_of_field_and_sensor_trains_to_a_report(tmp_path, monkeypatch, kind, flags):
+    monkeypatch.setattr("estimators.report.run.field_plate", partial(field_plate, frames=1))
+    trajectories.write(tmp_path / "a.h5", shaped(kind))
+    flags = [*toys.TINY, *flags, "--report=true", "--baselines=null", "--data.train", tmp_path / "a.h5"]
+    folder, metrics = toys.train(*flags, "--out", tmp_path / "run")
+    assert (
+        metrics["floor"]["rmse"]
+        <= metrics["estimators"]["rl-roe"]["rmse"]
+        < metrics["estimators"]["mean-field"]["rmse"]
+    )
+    assert metrics["tracking"]["coverage"] > 0
+    sensors = estimators.load(folder).sensors
+    assert kind != "recorded" or sensors.names == ("left", "right")
+    assert kind != "forbidden" or (toys.X[sensors.indices] > 5).all()
+
+
+@pytest.mark.parametrize("words", [["a.h5", "b.h5"], ["[a.h5, b.h5]"]])
+def test_several_sources_come_as_words_or_as_a_list(words):
+    assert TrainingCLI(["--data.train", *words, "--data.rank", "3"], {}).datamodule.sources["train"] == ["a.h5", "b.h5"]
