@@ -25,7 +25,7 @@ def read(name: str, folder: Path = PRESETS) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"'{name}' is neither a file nor one of: {', '.join(names(folder))}.")
     try:
-        settings = yaml.safe_load(decode(path.read_bytes(), str(path)))
+        settings = yaml.safe_load(decode(path.read_bytes(), str(path)).replace("\xa0", " "))  # as pasted from a page
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {error}") from error
     if not isinstance(settings, dict | None):

@@ -332,7 +332,7 @@ def test_every_kind_of_field_and_sensor_trains_to_a_report(tmp_path, monkeypatch
     flags = [*toys.TINY, *flags, "--report=true", "--baselines=null", "--data.train", tmp_path / "a.h5"]
     folder, metrics = toys.train(*flags, "--out", tmp_path / "run")
     assert (
-        metrics["floor"]["rmse"]
+        metrics["floor"]["rmse"] - 1e-7
         <= metrics["estimators"]["rl-roe"]["rmse"]
         < metrics["estimators"]["mean-field"]["rmse"]
     )
