@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from data.errors import InputError
 from data.trajectories import Dataset
-from estimators.monitor.fit import calibrate, fit_readout
+from estimators.monitor.fit_calibration import calibrate
+from estimators.monitor.fit_readout import fit_readout
 from estimators.program.runner import ProgramEstimator
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import unresolved_variance

@@ -70,13 +70,13 @@ def error_plate(groups: Sequence[Group], axis: str | None, title: str = "") -> P
             **style,
         )
     for name, dashes in zip(REFERENCES, ("-.", ":", "--"), strict=True):
-        values = [np.mean([g.mean(name) for g in groups if g.labels.get(axis or "", "") == tick]) for tick in ticks]
+        values = [np.min([g.mean(name) for g in groups if g.labels.get(axis or "", "") == tick]) for tick in ticks]
         axes.plot(floats(values), **line_style(name) | {"color": "0.2", "linestyle": dashes, "marker": "_"})
     axes.set_xticks(range(len(ticks)), ticks)
     logarithmic(axes, axis or "", "relative error")
     legend(figure, axes)
     caption = (
-        "Bars are 95% intervals over the seeds. The baselines and the floor are means over the runs at each place."
+        "Bars are 95% intervals over the seeds. For the baselines and the floor, the lowest at each place is shown."
     )
     return Plate(f"error_by_{axis}", title or f"Error by {axis or 'run'}", caption, [picture(figure)])
 
@@ -94,7 +94,7 @@ def cost_plate(groups: Sequence[Group]) -> Plate:
                 "color": PALETTE[colours.index(colour) % len(PALETTE)],
                 "marker": MARKERS[shapes.index(shape) % len(MARKERS)],
             }
-            name = ", ".join(group.labels.get(axis, "") for axis in axes)
+            name = ", ".join(f"{axis} {group.labels[axis]}" for axis in axes if axis in group.labels)
             panel.plot(group.mean(measure), floats(group.mean("error")), linestyle="", label=name or "run", **style)
         logarithmic(panel, label, "relative error")
         panel.set_xlim(left=0)

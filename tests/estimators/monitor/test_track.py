@@ -3,6 +3,11 @@ import pytest
 
 import estimators
 from data.errors import InputError
+from estimators.monitor.fit_calibration import calibrate
+from estimators.monitor.fit_readout import fit_readout
+from estimators.reduction.projection import unresolved_variance
+from estimators.zoo import regression
+from lightning_modules.data_module import TrajectoryData
 from tests import toys
 
 FIELDS = toys.wave(0.27, 200, 2.0)
@@ -61,11 +66,6 @@ def test_the_forecast_beats_persistence(estimator):
 
 
 def test_the_parameter_is_read_off_the_state_on_burgers():
-    from estimators.monitor.fit import calibrate, fit_readout
-    from estimators.reduction.projection import unresolved_variance
-    from estimators.zoo import regression
-    from lightning_modules.data_module import TrajectoryData
-
     data = TrajectoryData(sensors=16)
     data.setup()
     problem = data.problem

@@ -10,6 +10,7 @@ from estimators.evaluation import Conditions, evaluate
 from estimators.evaluation.metrics import summarise
 from estimators.zoo import BASELINES, kalman, kf_roe, regression, steady_kalman
 from lightning_modules.data_module import TrajectoryData
+from tests import toys
 
 
 @settings(max_examples=15)
@@ -68,8 +69,6 @@ def test_a_bank_of_models_beats_one_shared_model(burgers_data):
 
 
 def test_steady_filters_find_a_mean_that_no_noise_drives(tmp_path):
-    from tests import toys
-
     problem = toys.problem_of(folder=tmp_path, centre=False, scale=False, rank=7)
     scores = {
         name: BASELINES[name](problem).score(problem.episodes)
