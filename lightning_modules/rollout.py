@@ -1,11 +1,14 @@
 """Training through the rollout: the update is differentiable, so the error's gradient goes back through time."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from envs import Windows
+from envs.blending import blends
 from estimators.policies import Policy
 from estimators.reduction.problem import Problem
 from lightning_modules.base import Training, check_same_problem, within
@@ -21,6 +24,7 @@ class Rollout(Training):
         carry: The share of episodes that start from where an episode of the last batch ended, on other data. They
             teach the policy to recover from a wrong state, and keep its memory sound far beyond one episode.
         start_from: A finished run, as one by PPO, whose policy training goes on from.
+        blend: Also train on trajectories blended from those of neighbouring parameters; by default under noise.
     """
 
     carried: Tensor
@@ -33,6 +37,7 @@ class Rollout(Training):
         learning_rate: float = 1e-2,
         carry: float = 0.25,
         start_from: str | None = None,
+        blend: bool | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -40,12 +45,14 @@ class Rollout(Training):
         )
         self._given = episodes, steps
         within(0, 1, carry=carry)
-        self.carry, self.start_from = carry, start_from
+        self.carry, self.start_from, self.blend = carry, start_from, blend
 
     def attach(self, problem: Problem, policy: Policy, seed: int) -> None:
         if problem.noise.any():  # noise is averaged away over time, which only longer episodes can teach
             self.episodes, self.steps = self._given[0] or 24, self._given[1] or 96
         super().attach(problem, policy, seed)
+        if problem.noise.any() if self.blend is None else self.blend:
+            self.windows = Windows(replace(problem, train=problem.train + blends(problem.train)), self.dropout)
         self.register_buffer("carried", torch.zeros(self.episodes, self.learned.state_size))
         if self.start_from:
             weights = best_weights(Path(self.start_from))

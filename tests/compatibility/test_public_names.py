@@ -50,7 +50,7 @@ TRAIN = {
 }
 PRESETS = {
     "ppo": "gamma gae_lambda clip passes minibatch log_sigma mirrored critic critic_sees_truth running_normalisation",
-    "rollout": "carry start_from",
+    "rollout": "carry start_from blend",
     "linear": "",
     "mlp": "layers activation skip",
     "window": "length head",
