@@ -5,9 +5,12 @@ base: {baselines: []}
 seeds: 3
 grids:
   - {system: [burgers], p: [4], recipe: [paper], seeds: 1}
-  - {system: [burgers], p: [1, 2, 4, 12]}
-  - {system: [cylinder], p: [1, 3, 12]}
-  - {system: [cylinder], p: [3], noise: [0.1]}
+  - {system: [burgers], p: [1, 2, 4]}
+  - {system: [burgers], p: [12], seeds: 2}
+  - {system: [cylinder], p: [1], seeds: 2}
+  - {system: [cylinder], p: [3]}
+  - {system: [cylinder], p: [12], seeds: 2}
+  - {system: [cylinder], p: [3], noise: [0.1], seeds: 1}
 quick:
   grids:
     - {system: [burgers], p: [4], recipe: [paper]}
