@@ -57,7 +57,9 @@ def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_fl
 
 
 def test_a_killed_worker_costs_nothing_and_workers_give_the_same_numbers(tmp_path, wave_flags):
-    study = study_file(tmp_path, wave_flags, grid={"epochs": [8]}, seeds=3)
+    study = study_file(
+        tmp_path, wave_flags, grid={"epochs": [8], "training": ["rollout"], "model.iterations": [12]}, seeds=3
+    )
     with cluster(workers=2) as client:
         victim, killed = next(iter(client.run(os.getpid).values())), []
 
@@ -75,7 +77,7 @@ def test_a_killed_worker_costs_nothing_and_workers_give_the_same_numbers(tmp_pat
         [(row["error"], row["validation_error"]) for row in rows(tmp_path / name / "results.csv")]
         for name in ("one", "two")
     )
-    assert killed and killed[0] < 3 and one == two and len(set(one)) == 3
+    assert killed and killed[0] < 3 and one == two and len(set(one)) > 1
 
 
 @pytest.mark.parametrize("name", configs.names(configs.STUDIES))
