@@ -61,12 +61,12 @@ def write_waves(path: Path, side: tuple[int, int]) -> None:
 
 
 def files(folder: Path) -> None:
-    """The default run, sensor placement and choice of rank included, on 0.8 GB and on 8 GB."""
+    """A short default run, sensor placement and choice of rank included, on 0.8 GB and on 8 GB."""
     for side in ((250, 400), (1000, 1000)):
         path, run = folder / "waves.h5", folder / f"waves-{side[0] * side[1]}"
         write_waves(path, side)
         try:
-            seconds, peak = measured(*ROE, "train", "--data.train", path, "--out", run)
+            seconds, peak = measured(*ROE, "train", "--data.train", path, "--trainer.max_epochs=10", "--out", run)
             metrics = json.loads((run / "metrics.json").read_text())
             print(
                 f"{path.stat().st_size / 1e9:.1f} GB: {seconds:.0f} s, "
