@@ -6,6 +6,7 @@ at every other parameter. Blends show it that the values in between exist.
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -64,5 +65,5 @@ def _blend(first: Projected, second: Projected, share: float, lag: float, pace: 
 
     overlaps, nothing = mixed("overlaps"), np.empty((len(times), 0))
     energies = (overlaps.sum(1) ** 2).sum(1) + np.maximum(mixed("residuals"), 0)
-    series = {name: mixed(name) for name in ("readings", "norms", "fluctuations")}
+    series: dict[str, Any] = {name: mixed(name) for name in ("readings", "norms", "fluctuations")}
     return replace(first, overlaps=overlaps, energies=energies[:, None], controls=nothing, probes=nothing, **series)
