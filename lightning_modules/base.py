@@ -34,7 +34,7 @@ class Training(lightning.LightningModule, ABC):
         steps: Steps in an episode.
         learning_rate: Its peak.
         optimiser: SOAP is Adam in the eigenbasis of each layer's gradient covariance. It needs far fewer steps here.
-        decay: Warm the learning rate up, and let it fall to zero at the end.
+        decay: Warm the learning rate up, and let it fall to zero at the end. Without it the rate is constant.
         gradient_norm: Gradients are clipped to this.
         cost: The relative error, or the paper's squared error.
         action_penalty: λ, the weight of the correction's squared norm in the cost.
@@ -79,6 +79,7 @@ class Training(lightning.LightningModule, ABC):
             scale_actions,
         )
         self.iteration, self.seconds, self.diverged = 0, 0.0, False
+        self.ceiling = 1.0  # the share of the peak learning rate that the schedule may reach
         self.history: list[dict[str, float]] = []
         self.best_error, self.best_weights = math.inf, dict[str, Tensor]()
         self._recent: list[dict[str, float]] = []
@@ -128,7 +129,8 @@ class Training(lightning.LightningModule, ABC):
             return
         self.trainer.optimizers[0].param_groups[0]["lr"] = self.learning_rate * self._rate()
         seed = int(np.random.SeedSequence([self.seed, self.global_rank, self.iteration]).generate_state(1)[0])
-        torch.manual_seed(seed + 1)  # for a policy that draws its own numbers, as dropout layers do
+        # For a policy that draws its own numbers, as dropout layers do. Seeding absent devices costs milliseconds.
+        (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(seed + 1)
         try:
             self._recent.append(self.improve(torch.Generator().manual_seed(seed)))
         except (FloatingPointError, torch.linalg.LinAlgError) as error:
@@ -149,15 +151,18 @@ class Training(lightning.LightningModule, ABC):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         check_same_problem(self.learned, checkpoint["training"]["best_weights"], "--ckpt_path")
+        stored = {"ceiling": 1.0} | checkpoint["training"]  # the ceiling is optional in the format
         for key in _PROGRESS:
-            setattr(self, key, checkpoint["training"][key])
+            setattr(self, key, stored[key])
 
     def _rate(self) -> float:
         if not self.decay:
             return 1.0
         epochs, limit = self.trainer.max_epochs or -1, self.trainer.max_steps
         progress = max((self.iteration + 0.5) / (epochs * self.iterations), (self.global_step + 0.5) / limit)
-        return 1.0 if progress < 0 else max(0.0, min(progress / WARM_UP, 1.0, (1 - progress) / DECAY))
+        if progress < 0:  # the run has no set length
+            return self.ceiling
+        return max(0.0, min(progress / WARM_UP, self.ceiling, (1 - progress) / DECAY))
 
     def _validate(self) -> None:
         self.learned.eval()
@@ -179,7 +184,7 @@ class Training(lightning.LightningModule, ABC):
             logger.log_metrics(self.history[-1] | {"validation/best_error": self.best_error}, step=self.iteration)
 
 
-_PROGRESS = ("iteration", "seconds", "history", "best_error", "best_weights")
+_PROGRESS = ("iteration", "seconds", "history", "best_error", "best_weights", "ceiling")
 
 
 def within(least: float, most: float, **settings: float) -> None:

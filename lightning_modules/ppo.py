@@ -1,5 +1,6 @@
 """Proximal policy optimisation, on TorchRL's `ClipPPOLoss` and `GAE`."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -34,6 +35,8 @@ class PPO(Training):
         critic: The widths of the critic's hidden layers.
         critic_sees_truth: Give the critic the true state, which only training knows.
         running_normalisation: Scale observations by their running moments, in place of the training data's.
+        kl_limit: With `decay`, hold the learning rate down so that a batch's KL divergence, measured on its last
+            minibatch, stays near this. As σ shrinks, steps of a fixed size would throw the policy off.
     """
 
     def __init__(
@@ -52,11 +55,14 @@ class PPO(Training):
         critic: tuple[int, ...] = (32,),
         critic_sees_truth: bool = True,
         running_normalisation: bool = False,
+        kl_limit: float | None = 0.1,
         **kwargs: Any,
     ) -> None:
         super().__init__(iterations, episodes + episodes % 2 * mirrored, steps, learning_rate, **kwargs)
         within(0, 1, gamma=gamma, gae_lambda=gae_lambda, clip=clip)
         within(1, 1e7, passes=passes, minibatch=minibatch)
+        within(1e-6, math.inf, kl_limit=math.inf if kl_limit is None else kl_limit)
+        self.kl_limit = kl_limit
         self.gamma, self.gae_lambda, self.clip, self.passes, self.minibatch = gamma, gae_lambda, clip, passes, minibatch
         self.initial_log_sigma, self.mirrored, self.critic_widths = log_sigma, mirrored, critic
         self.critic_sees_truth, self.running_normalisation = critic_sees_truth, running_normalisation
@@ -106,7 +112,14 @@ class PPO(Training):
                 losses = self._tools[2](minibatch)
                 self.descend(losses["loss_objective"] + losses["loss_critic"])
         logged = {key: losses[key].item() for key in ("loss_objective", "loss_critic", "kl_approx", "clip_fraction")}
+        if self.kl_limit is not None:
+            self._follow(losses["kl_approx"].detach().mean(), self.kl_limit)
         return {"cost": cost, "sigma": self.log_sigma.exp().mean().item(), **logged}
+
+    def _follow(self, divergence: Tensor, limit: float) -> None:
+        """Move the ceiling of the learning rate a little, and alike in all processes."""
+        shared = max(float(self.trainer.strategy.reduce(divergence)), 1e-6)
+        self.ceiling = min(1.0, self.ceiling * min(max((limit / shared) ** 0.1, 0.8), 1.1))
 
     def _gaussian(self, inputs: Tensor, scaled: Tensor) -> tuple[Tensor, Tensor]:
         policy = self.learned.policy
