@@ -17,7 +17,7 @@ from data.errors import InputError, require
 from data.hdf5 import create_stored
 from data.layout import Layout
 from data.positions import canonical
-from data.trajectories import FORMAT, VERSION
+from data.trajectories import FORMAT, VERSION, write_series
 
 SUFFIXES = (".h5", ".hdf5", ".nc", ".npy", ".npz")
 _DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
@@ -77,11 +77,7 @@ def _write_native(path: str | Path, layout: Layout, records: dict[str, Record]) 
         layout.write(file)
         for label, record in records.items():
             group = file.create_group(label or "trajectories/estimate")
-            if record.times.dtype.kind == "M":
-                group["times"] = record.times.astype("datetime64[us]").astype(np.int64)
-                group["times"].attrs["units"] = "microseconds since 1970-01-01"
-            else:
-                group["times"] = record.times
+            write_series(group, "times", record.times)
             for span, block in record.spans():
                 for name, values in (block.fields | block.series).items():
                     group.require_dataset(name, (len(record.times), *values.shape[1:]), values.dtype)[span] = values

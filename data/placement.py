@@ -9,7 +9,7 @@ from data.errors import InputError, log
 from data.layout import Layout
 from data.limits import check_limit
 from data.positions import canonical, numeric_positions
-from data.sensor_spec import at_points, numbered, variable_numbers
+from data.sensor_points import at_points, numbered, variable_numbers
 from data.sensors import Sensors
 
 POOL = 2000  # values whose true series are read

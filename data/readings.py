@@ -11,10 +11,9 @@ import numpy as np
 from data.columns import match_columns
 from data.errors import InputError, log
 from data.layout import Layout
-from data.limits import check_limit
 from data.tables import Table, cells, read_table
 from data.tables.times import parse_times
-from data.timeline import JITTER, elapsed, later, step_length, usual_spacing
+from data.timeline import on_steps, usual_spacing
 
 _SUMMARIES = ("total", "sum", "mean", "average", "min", "max", "count")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d)?(\d\d)?(\d\d)?")
@@ -67,7 +66,7 @@ def read_readings(
     if np.isnan(values[:, :count]).all():
         raise InputError(f"{source} holds no readings: every value is missing. Check the file.")
     if times is not None:
-        values, times, step = _on_steps(values, times, step, layout, source, places)
+        values, times, step = on_steps(values, times, step, layout, source, places)
     return Readings(values[:, :count], _held(values[:, count:], source) if controls else None, times, step)
 
 
@@ -183,58 +182,6 @@ def _check_counts_up(times: np.ndarray, source: str) -> None:
             f"{source} has one column more than the estimator reads, and the first does not rise like a time. "
             "Remove the extra column, or name the columns in a header."
         )
-
-
-def _on_steps(
-    values: np.ndarray, times: np.ndarray, step: float | None, layout: Layout, source: str, places: Sequence[str]
-) -> tuple[np.ndarray, np.ndarray, float | None]:
-    """Sort the rows, merge those of one step, and put NaN where steps have no row."""
-    if not np.isfinite(times).all():
-        raise InputError(f"{source}, {places[np.isfinite(times).argmin()]}: the time is not finite. Correct it.")
-    in_seconds = times.dtype.kind in "Mm"
-    if times.dtype.kind == "m":  # a clock without dates starts again at midnight
-        times = times / np.timedelta64(1, "s")
-        times = times + 86400 * np.cumsum(np.diff(times, prepend=times[0]) < -43200)
-    order = np.argsort(times, kind="stable")
-    if (np.diff(order) < 0).any():
-        log.warning(f"{source}: the rows are not in order of time, and were sorted.")
-    values, times = values[order], times[order]
-    gaps = np.diff(elapsed(times))
-    if step is None and gaps.any():
-        step = step_length(usual_spacing(gaps[gaps > 0]), in_seconds, layout, source)
-    counts = np.round(gaps / (step or 1))
-
-    def pair(at: int) -> str:
-        return f"{source}, {places[order[at]]} and {places[order[at + 1]]}"
-
-    if (uneven := np.abs(gaps / (step or 1) - counts) > JITTER).any():
-        at = int(uneven.argmax())
-        raise InputError(
-            f"{pair(at)}: the times are {gaps[at]:g}{' s' * in_seconds} apart, which is no whole number of steps of "
-            f"{step:g}. Correct the time, resample the readings, or give a step's length with --step."
-        )
-    check_limit("snapshots", int(min(counts.sum(), 1e18)) + 1, f"{pair(int(gaps.argmax()))}" if gaps.size else source)
-    steps = np.concatenate([[0], np.cumsum(counts)]).astype(int)
-    first = np.diff(steps, prepend=-1) > 0
-    filled = np.full((steps[-1] + 1, values.shape[1]), np.nan)
-    filled[steps[first]] = values[first]
-    for row in np.flatnonzero(~first).tolist():
-        if (np.abs(filled[steps[row]] - values[row]) > 0).any():
-            raise InputError(
-                f"{pair(row - 1)}: two rows for the time {times[row]} hold different readings. Remove one. "
-                "If the clocks went back, give the times in UTC or with their offsets."
-            )
-        filled[steps[row]] = np.fmax(filled[steps[row]], values[row])
-    if not first.all():
-        log.warning(f"{source}: {(~first).sum()} rows repeat a time, and were merged.")
-    if len(filled) > first.sum():
-        log.warning(
-            f"{source}: {len(filled) - first.sum()} of {len(filled)} steps have no row, and count as missing. "
-            f"The longest gap follows {times[gaps.argmax()]}."
-        )
-    every = np.arange(len(filled))
-    last = np.searchsorted(steps[first], every, side="right") - 1
-    return filled, later(times[first][last], (every - steps[first][last]) * (step or 0.0)), step
 
 
 def _held(controls: np.ndarray, source: str) -> np.ndarray:

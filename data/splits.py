@@ -38,8 +38,7 @@ def load_splits(
     **reading: Any,
 ) -> Splits:
     """Open the sources, and hold out of `train` what is not given. `reading` goes to `open_source`."""
-    train = train[0] if not isinstance(train, str) and len(train) == 1 else train
-    system = train if isinstance(train, str) and train in SYSTEMS else None
+    system = system_of(train)
     training = open_source(_listed(train), parameters=parameters, **reading)
     parts: dict[str, Dataset] = {}
     wanted: list[tuple[Split, Source | None]] = [("test", test or system), ("validation", validation or system)]
@@ -49,11 +48,18 @@ def load_splits(
         else:
             parts[split] = open_source(_listed(source), split=split, **reading)
             check_same_field(training.layout, parts[split])
+            check_controls(parts[split], training.control_count)
     splits = Splits(training, parts["validation"], parts["test"], system)
     _check_length(splits.train, FEWEST_STEPS, "training")
     _check_length(splits.validation, 2, "validation")
     _check_length(splits.test, 1, "testing")
     return splits
+
+
+def system_of(source: Source) -> str | None:
+    """The built-in system that a source names, if it names nothing else."""
+    names = _listed(source)
+    return names[0] if len(names) == 1 and names[0] in SYSTEMS else None
 
 
 def hold_out(dataset: Dataset, purpose: str) -> tuple[Dataset, Dataset]:
@@ -100,6 +106,12 @@ def check_same_field(layout: Layout, other: Dataset) -> None:
         same = ours[name].shape == theirs[name].shape
         if not same or np.nanmax(np.abs(ours[name] - theirs[name])) > 1e-4 * np.nanmax(np.abs(ours[name])):
             raise InputError(f"{where} has other '{name}' coordinates than the training data. Put both on one grid.")
+
+
+def check_controls(dataset: Dataset, count: int) -> None:
+    """Refuse data that do not carry as many control inputs as the training data."""
+    if dataset.control_count != count:
+        raise InputError(f"{dataset.source} has {dataset.control_count} controls, but training had {count}.")
 
 
 def _check_length(dataset: Dataset, fewest: int, purpose: str) -> None:

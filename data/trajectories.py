@@ -19,6 +19,7 @@ FORMAT = "roe-trajectories"
 VERSION = 1
 BLOCK_VALUES = 2**23
 SERIES = ("readings", "controls", "times")
+_DATE_UNITS = "microseconds since 1970-01-01"
 
 
 class States(Protocol):
@@ -119,6 +120,12 @@ class Dataset:
         if trajectory.controls is not None and not np.isfinite(trajectory.controls).all():
             raise InputError(f"{where} has controls that are not finite. Inputs must be known at every step.")
 
+    @property
+    def control_count(self) -> int:
+        """m, the number of control inputs."""
+        controls = self.trajectories[0].controls
+        return 0 if controls is None else controls.shape[1]
+
     def with_trajectories(self, *trajectories: Trajectory) -> "Dataset":
         """The same field, with other trajectories."""
         return replace(self, trajectories=trajectories)
@@ -141,9 +148,8 @@ def read(path: str | Path) -> Dataset:
         if not trajectories:
             raise InputError(f"{path} holds no trajectories: /trajectories/NAME/states is missing.")
         shape = tuple(trajectories[0].states.shape[1:])
-        Dataset(
-            trajectories, Layout(shape), str(path)
-        )  # trajectories that differ are the deeper fault, so they go first
+        # Trajectories that differ are a deeper fault than a layout that does not fit, so they are checked first.
+        Dataset(trajectories, Layout(shape), str(path))
         try:
             layout = Layout.read(file, shape)
         except InputError as error:
@@ -167,13 +173,17 @@ def write(path: str | Path, dataset: Dataset) -> None:
             for span, block in trajectory.blocks():
                 states[span] = block
             for name in SERIES:
-                if (series := getattr(trajectory, name)) is None:
-                    continue
-                if series.dtype.kind == "M":
-                    group[name] = series.astype("datetime64[us]").astype(np.int64)
-                    group[name].attrs["units"] = "microseconds since 1970-01-01"
-                else:
-                    group[name] = series
+                if (series := getattr(trajectory, name)) is not None:
+                    write_series(group, name, series)
+
+
+def write_series(group: h5py.Group, name: str, series: np.ndarray) -> None:
+    """Store numbers as they are, and dates, which HDF5 lacks, as numbers with their units."""
+    if series.dtype.kind == "M":
+        group[name] = series.astype("datetime64[us]").astype(np.int64)
+        group[name].attrs["units"] = _DATE_UNITS
+    else:
+        group[name] = series
 
 
 def natural_order(name: str) -> list[tuple[float, str]]:
@@ -192,6 +202,6 @@ def _read_trajectory(path: Path, name: str, group: h5py.Group) -> Trajectory:
     for key in ("readings", "controls"):
         if key in series:
             series[key] = series[key].astype(float).reshape(len(series[key]), -1)
-    if "times" in series and texts(group["times"].attrs.get("units", "")) == ("microseconds since 1970-01-01",):
+    if "times" in series and texts(group["times"].attrs.get("units", "")) == (_DATE_UNITS,):
         series["times"] = series["times"].astype("datetime64[us]")
     return Trajectory(name, StoredStates(path.resolve(), states.name, states.shape, states.dtype), parameters, **series)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from data.errors import InputError, log
 from estimators import command
+from estimators.run_files import CHECKPOINTS, METRICS
 from estimators.shadowing import refuse_if_hidden
 
 
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str]) -> None:
 
     study = read_study(options.study, options.quick)
     out = options.out or Path("runs", study.name + "-quick" * options.quick)
-    if (out / "metrics.json").exists() or (out / "checkpoints").exists():
+    if (out / METRICS).exists() or (out / CHECKPOINTS).exists():
         raise InputError(f"--out {out} holds a single run, whose report would be lost. Give another folder.")
     from estimators.studies.report import write_report
     from lightning_modules.study import run_study

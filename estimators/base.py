@@ -16,6 +16,7 @@ from estimators.monitor.calibration import Calibration, Track
 from estimators.monitor.readout import Readout
 from estimators.rom import ROM
 
+LEARNED = "rl-roe"  # the name of a run's learned estimator, whatever its policy
 STATE_FORMAT = "roe-state"
 STATE_VERSION = 1
 
@@ -47,6 +48,7 @@ class Estimator(ABC):
     """
 
     state_size: int
+    layout: Layout
     readout: Readout | None = None
     calibration: Calibration | None = None
 
@@ -55,8 +57,6 @@ class Estimator(ABC):
         self.rom, self.sensors, self.layout = setup.rom, setup.sensors, setup.rom.layout
         self.control_names, self.reading_range = setup.control_names, setup.reading_range
         self._reading_shape, self._no_control = (len(setup.sensors),), np.empty(0)
-
-    layout: Layout
 
     @abstractmethod
     def advance(self, state: np.ndarray, reading: np.ndarray, control: np.ndarray) -> np.ndarray:

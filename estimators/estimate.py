@@ -18,6 +18,7 @@ from data.stream import ReadingStream
 from data.tables.times import ORDERS
 from estimators import command
 from estimators.outputs import Outputs
+from estimators.run_files import ESTIMATOR
 
 LONGEST_FORECAST = 10_000
 
@@ -117,7 +118,7 @@ def _check_paths(options: argparse.Namespace) -> None:
             raise InputError(f"--out {out}: the suffix names no format. Use one of {', '.join(SUFFIXES)}, .csv.")
         if out.suffix.lower() == ".npy" and (options.level or options.forecast):
             raise InputError(f"--out {out}: .npy holds one array. For --track and --forecast use .npz, .h5 or .nc.")
-    inputs = [options.run, options.run / "estimator.h5", options.readings, options.points]
+    inputs = [options.run, options.run / ESTIMATOR, options.readings, options.points]
     for option, path, others in (
         ("--out", out, [*inputs, options.load_state, options.save_state]),
         ("--save-state", options.save_state, inputs),

@@ -9,9 +9,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from data.errors import InputError, log
+from estimators import run_files
 
 LOCK = ".lock"
-RESULTS = ("config.yaml", "estimator.h5", "metrics.json", "report.html", "sensors.csv", "checkpoints", "inputs")
 
 
 @contextmanager
@@ -36,13 +36,13 @@ def same_folder(folder: Path) -> Iterator[Path]:
     with _held(folder) as free:
         if not free:
             raise InputError(f"{folder} is in use by another process. Wait for it to end, or stop it.")
-        for draft in [*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")]:
+        for draft in [*folder.glob(".*.partial"), *folder.glob(f"{run_files.CHECKPOINTS}/.*.partial")]:
             shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
         yield folder
 
 
 def _used(folder: Path) -> bool:
-    return any((folder / name).exists() for name in RESULTS)
+    return any((folder / name).exists() for name in run_files.ALL)
 
 
 @contextmanager

@@ -14,10 +14,8 @@ from estimators.evaluation import Conditions, Evaluation, evaluate
 from estimators.evaluation.metrics import Metrics, summarise, write_metrics
 from estimators.evaluation.monitoring import score_monitor
 from estimators.report.run import run_figures, score_table, write_report
+from estimators.run_files import ESTIMATOR, METRICS, REPORT
 from estimators.wandb_log import WandbRun
-
-METRICS = "metrics.json"
-REPORT = "report.html"
 
 
 def score(estimators: Mapping[str, Estimator], test: Dataset, conditions: Conditions) -> tuple[Evaluation, Metrics]:
@@ -48,7 +46,7 @@ def publish(
 
 def show(folder: Path, metrics: Metrics) -> None:
     """Print the table, the notes and where the results are."""
-    files = [name for name in ("estimator.h5", METRICS, REPORT) if (folder / name).exists()]
+    files = [name for name in (ESTIMATOR, METRICS, REPORT) if (folder / name).exists()]
     print_table(
         [row[:-1] for row in score_table(metrics)], [*metrics["notes"], f"Results are in {folder}: {', '.join(files)}"]
     )

@@ -9,10 +9,11 @@ from typing import Any
 import configs
 from data.errors import InputError
 from data.sources import open_source
-from data.splits import Splits, load_splits
-from data.systems import SYSTEMS, system
+from data.splits import Splits, load_splits, system_of
+from data.systems import SYSTEMS
 from data.trajectories import Dataset, is_native
 from estimators.evaluation import Conditions
+from estimators.run_files import CONFIG
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class SavedRun:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The `data` section; empty for an estimator that was copied without its configuration."""
-        path = self.folder / "config.yaml"
+        path = self.folder / CONFIG
         section = configs.read(str(path)).get("data") if path.is_file() else None
         return section if isinstance(section, dict) else {}
 
@@ -39,9 +40,8 @@ class SavedRun:
     @property
     def conditions(self) -> Conditions:
         """Those of the run's own test."""
-        source = str(self.settings.get("train"))
-        usual = system(source).STARTS if source in SYSTEMS else Conditions.starts
-        return Conditions(self.settings.get("starts") or usual, self.settings.get("noise") or 0.0)
+        given = self.settings.get
+        return Conditions.of_run(system_of(given("train") or []), given("starts"), given("noise") or 0.0)
 
     def other_data(self, sources: Sequence[str], variable: str | None, time_axis: str | None) -> Dataset:
         """Foreign files are read as the run's were, unless told otherwise."""

@@ -18,8 +18,8 @@ from estimators.monitor.readout import Features, Readout
 from estimators.program.graph import Program
 from estimators.program.runner import ProgramEstimator
 from estimators.rom import ROM
+from estimators.run_files import CHECKPOINTS, ESTIMATOR
 
-FILE = "estimator.h5"
 FORMAT = "roe-estimator"
 VERSION = 1
 
@@ -31,9 +31,9 @@ def load(run: str | Path, name: str | None = None) -> Estimator:
 
 def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str, ProgramEstimator]:
     """The run's estimators by name, the learned one first."""
-    path = Path(run) / FILE if Path(run).is_dir() else Path(run)
+    path = Path(run) / ESTIMATOR if Path(run).is_dir() else Path(run)
     if not path.exists():
-        unfinished = (path.parent / "checkpoints").is_dir()
+        unfinished = (path.parent / CHECKPOINTS).is_dir()
         advice = f"Finish the run: roe train --out {run} --ckpt_path last" if unfinished else "Give a run's folder."
         raise InputError(f"{path}: no such file. {advice}")
     with open_stored(path, FORMAT, VERSION) as file:

@@ -14,8 +14,7 @@ from data import trajectories
 from data.sources import as_dataset
 from estimators import results
 from estimators.folders import new_folder
-from lightning_modules.cli import CONFIG
-from lightning_modules.run import train as run_training
+from estimators.run_files import CONFIG, INPUTS
 
 
 def fit(
@@ -39,6 +38,8 @@ def fit(
         settings: Any other flags, as in `{"trainer.max_epochs": 10, "seed_everything": 1}`.
         data: The `--data` flags by their short names, as in `rank=20, noise=0.1`.
     """
+    from lightning_modules.run import train as run_training  # here, so that importing this package loads no Lightning
+
     reading: dict[str, Any] = {key: data.get(key) for key in ("variable", "time_axis", "dt")}
     with new_folder(Path(out)) as folder:
         try:
@@ -46,14 +47,14 @@ def fit(
                 items = source if isinstance(source, list | tuple) else [source]
                 if source is not None and not all(isinstance(item, str | os.PathLike) for item in items):
                     parameters = data.pop("parameters", None) if split == "train" else None
-                    path = folder / "inputs" / f"{split}.h5"
+                    path = folder / INPUTS / f"{split}.h5"
                     trajectories.write(path, as_dataset(source, parameters=parameters, **reading))
                     source = path
                     data |= dict.fromkeys(reading if split == "train" else ())
                 data[split] = source
-            (folder / "inputs").mkdir(exist_ok=True)  # marks the folder as taken until the run holds it
+            (folder / INPUTS).mkdir(exist_ok=True)  # marks the folder as taken until the run holds it
         except BaseException:
-            shutil.rmtree(folder / "inputs", ignore_errors=True)
+            shutil.rmtree(folder / INPUTS, ignore_errors=True)
             raise
     given = {f"data.{key}": value for key, value in (data | {"sensors": sensors}).items() if value is not None}
     arguments = [f"--config={name}" for name in ([config] if isinstance(config, str) else config)]
@@ -63,7 +64,7 @@ def fit(
             results.show(*finished)
     finally:
         if not (folder / CONFIG).exists():  # the input was refused
-            shutil.rmtree(folder / "inputs", ignore_errors=True)
+            shutil.rmtree(folder / INPUTS, ignore_errors=True)
     return estimators.load(folder)
 
 

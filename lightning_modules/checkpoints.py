@@ -12,8 +12,8 @@ from lightning.pytorch.plugins.io import CheckpointIO
 
 from data.errors import InputError
 from data.hdf5 import create_stored, open_stored, text
+from estimators.run_files import CHECKPOINTS
 
-FOLDER = "checkpoints"
 FORMAT = "roe-checkpoint"
 VERSION = 1
 
@@ -36,7 +36,7 @@ class HDF5Checkpoints(CheckpointIO):
 class KeepCheckpoints(Checkpoint):
     """After each epoch writes `last.ckpt`, and `best.ckpt` if validation improved. Both hold the best policy so far."""
 
-    folder = Path(FOLDER)
+    folder = Path(CHECKPOINTS)
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if module.diverged:
@@ -48,7 +48,7 @@ class KeepCheckpoints(Checkpoint):
 
 def best_weights(run: Path) -> dict[str, torch.Tensor]:
     """The best policy of a run's folder or of a checkpoint."""
-    path = run / FOLDER / "last.ckpt" if run.is_dir() else run
+    path = run / CHECKPOINTS / "last.ckpt" if run.is_dir() else run
     if not path.exists():
         raise InputError(f"{path}: no such file. Give a run's folder with its checkpoints.")
     return HDF5Checkpoints().load_checkpoint(path)["training"]["best_weights"]

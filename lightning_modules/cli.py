@@ -19,13 +19,13 @@ import configs
 from data.errors import InputError
 from data.systems import SYSTEMS
 from estimators.policies import Policy
+from estimators.run_files import CONFIG
 from estimators.wandb_log import WandbRun, WandbSettings
 from lightning_modules.base import Training
 from lightning_modules.checkpoints import HDF5Checkpoints, KeepCheckpoints
 from lightning_modules.data_module import TrajectoryData
 from lightning_modules.progress import TrainingProgress, WandbCurves
 
-CONFIG = "config.yaml"
 SOURCES = ("train", "validation", "test")
 TRAINER = {"max_epochs": 40, "accelerator": "cpu", "devices": 1, "enable_model_summary": False, "log_every_n_steps": 1}
 

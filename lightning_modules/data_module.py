@@ -13,7 +13,7 @@ from estimators.evaluation.loop import noise_levels
 from estimators.reduction.basis import fit_basis
 from estimators.reduction.choices import MOST_MODES, choose_rank, given_sensors, placed_sensors
 from estimators.reduction.problem import Problem, fit_rom
-from estimators.reduction.projection import probe_points, project
+from estimators.reduction.projection import check_projectable, probe_points, project
 from estimators.rom import Basis
 
 
@@ -79,8 +79,7 @@ class TrajectoryData(lightning.LightningDataModule):
     @property
     def conditions(self) -> Conditions:
         """How the test data are scored."""
-        usual = system(self.splits.system).STARTS if self.splits.system else Conditions.starts
-        return Conditions(usual if self.starts is None else self.starts, self.noise)
+        return Conditions.of_run(self.splits.system, self.starts, self.noise)
 
     def setup(self, stage: str = "fit") -> None:
         """Check all the data, and build `problem`. The test data are only checked."""
@@ -97,11 +96,8 @@ class TrajectoryData(lightning.LightningDataModule):
             sensors = placed_sensors(sensors, splits, basis, self.sensor_variables, self.forbidden, level)
         train = project(splits.train, basis, sensors)
         validation = project(splits.validation, basis, sensors, probe_points(basis))
-        count = train[0].controls.shape[1]
-        for part, runs in ((splits.validation, validation), (splits.test, project(splits.test, basis, sensors))):
-            if runs[0].controls.shape[1] != count:
-                raise InputError(f"{part.source} has {runs[0].controls.shape[1]} controls, but training has {count}.")
-        names = splits.train.control_names or tuple(f"u{i + 1}" for i in range(count))
+        check_projectable(splits.test, basis, sensors)
+        names = splits.train.control_names or tuple(f"u{i + 1}" for i in range(splits.train.control_count))
         self.problem = Problem(
             fit_rom(basis, train), sensors, train, validation, noise_levels(noise, len(sensors)), names
         )

@@ -14,13 +14,14 @@ import yaml
 import configs
 from data.atomic import write_text
 from data.errors import InputError, hushed, log
-from data.sensor_spec import write_sensors
+from data.sensor_table import write_sensors
 from estimators import results, store
 from estimators.evaluation.metrics import Metrics
 from estimators.folders import new_folder, same_folder
 from estimators.lineup import Lineup, fit_baselines, line_up
-from lightning_modules.checkpoints import FOLDER, best_weights
-from lightning_modules.cli import CONFIG, TrainingCLI, with_absolute_paths
+from estimators.run_files import CHECKPOINTS, CONFIG, ESTIMATOR, SENSORS
+from lightning_modules.checkpoints import best_weights
+from lightning_modules.cli import TrainingCLI, with_absolute_paths
 
 
 def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> tuple[Path, Metrics] | None:
@@ -34,7 +35,7 @@ def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> t
         if checkpoint == "last" and not out:
             raise InputError("--ckpt_path last needs --out, the folder of the run that is to go on.")
         wanted = Path(out or default_folder(cli.config["data.train"]))
-        last = wanted / FOLDER / "last.ckpt"
+        last = wanted / CHECKPOINTS / "last.ckpt"
         start = (last if last.exists() else None) if checkpoint == "last" else checkpoint and Path(checkpoint)
         with _small_network_settings(cli.config["threads"]):
             if not cli.trainer.is_global_zero:
@@ -68,19 +69,19 @@ def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
     baselines = fit_baselines(problem, cli.config["baselines"], cli.config["beta_q"])
     write_text(folder / CONFIG, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
     if problem.sensors.indices is not None:
-        write_sensors(folder / "sensors.csv", problem.sensors, problem.rom.layout)
-    cli.checkpoints.folder, failed = folder / FOLDER, True
+        write_sensors(folder / SENSORS, problem.sensors, problem.rom.layout)
+    cli.checkpoints.folder, failed = folder / CHECKPOINTS, True
     cli.wandb.start(folder, "train", settings)
     try:
         cli.trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
         if model.best_weights:
             model.learned.load_state_dict(model.best_weights)
         lineup = line_up(problem, model.learned.cpu().eval(), baselines, data.splits.validation)
-        store.save(folder / store.FILE, lineup.estimators)
+        store.save(folder / ESTIMATOR, lineup.estimators)
         evaluation, metrics = results.score(lineup.estimators, data.splits.test, data.conditions)
         _add_training(metrics, cli, lineup, time.perf_counter() - began)
         results.publish(folder, lineup.estimators, evaluation, metrics, cli.wandb, cli.config["report"])
-        cli.wandb.log_estimator(folder / store.FILE)
+        cli.wandb.log_estimator(folder / ESTIMATOR)
         failed = False
     finally:
         cli.wandb.finish(failed)

@@ -14,10 +14,9 @@ from data.atomic import write_text
 from data.cluster import cluster, cluster_helps
 from data.errors import InputError, hushed, log
 from data.systems import SYSTEMS, system
-from estimators.results import METRICS
+from estimators.run_files import METRICS
 from estimators.studies.plan import Job, Study
 from estimators.studies.summary import FAILURE, run_folder
-from lightning_modules.run import train
 
 _ONE_AT_A_TIME = threading.Lock()  # seeds and thread counts belong to the process, should a worker have several threads
 
@@ -70,6 +69,8 @@ def _on_cluster(
 
 def _attempt(job: Job, out: Path, home: Path) -> str | None:
     """Why the job failed, or None. One thread wherever it runs, so that the numbers do not depend on where."""
+    from lightning_modules.run import train  # here, so that workers need not wait for the parent to load Lightning
+
     folder = run_folder(out, job)
     try:
         with _ONE_AT_A_TIME, chdir(home), threadpool_limits(1), hushed():

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from data.errors import InputError, log
-from data.splits import check_same_field
+from data.splits import check_controls, check_same_field
+from data.systems import system
 from data.trajectories import Dataset
 from estimators.base import Estimator, Setup
 from estimators.reduction.projection import Projected, probe_points, project
 
 FLOOR = "floor"
-BATCH_VALUES = (
-    2**16
-)  # of state and innovation covariance in one batch, so that a filter's work stays in the processor's cache
+BATCH_VALUES = 2**16  # of state and innovation covariance, so that a filter's work stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,12 @@ class Conditions:
             raise InputError(f"The number of starts must lie between 1 and 1000, not {self.starts}.")
         if not 0 <= self.missing <= 1:
             raise InputError(f"--missing is a share between 0 and 1, not {self.missing}.")
+
+    @classmethod
+    def of_run(cls, name: str | None, starts: int | None, noise: float | list[float]) -> "Conditions":
+        """Those of a run's own test. Unless `starts` is given, the built-in system of this name sets it."""
+        usual = system(name).STARTS if name else cls.starts
+        return cls(usual if starts is None else starts, noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +145,8 @@ def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Tria
         if not hit.any():
             raise InputError(f"--dead: there is no sensor '{wanted}'. Choose from: {', '.join(names)}.")
         dead |= hit
+    check_controls(dataset, len(setup.control_names))
     for truth in project(dataset, setup.rom, setup.sensors, probe_points(setup.rom)):
-        if truth.controls.shape[1] != len(setup.control_names):
-            raise InputError(
-                f"{dataset.source} has {truth.controls.shape[1]} controls, but training had {len(setup.control_names)}."
-            )
         shape = (conditions.starts, *truth.readings[1:].shape)
         readings = truth.readings[1:] + noise * generator.standard_normal(shape)
         readings[(generator.random(shape) < conditions.missing) | dead] = np.nan

@@ -29,14 +29,13 @@ def fit_readout(estimator: Estimator, problem: Problem) -> Readout:
     usual = train["size"].mean()
     train["size"], validation["size"] = train["size"] - usual, validation["size"] - usual
 
-    deviations = np.maximum(problem.coordinates.std(0), 1e-3 * problem.coordinates.std(0).max())
-    mean, scale = problem.coordinates.mean(0), np.sqrt(deviations * deviations.max())
+    mean, scale = problem.coordinates.mean(0), problem.mode_scale
     centres, spacing = _centres((train["estimate"] - mean) / scale)
     candidates = [Features(mean, scale, centres, width * spacing) for width in WIDTHS]
     fits = [_ridge_fits(features, train, validation) for features in candidates]
     chosen = int(np.argmin([fit["future"][0] for fit in fits]))
     weights = {target: fit[1] for target, fit in fits[chosen].items()}
-    shaken = [_shaken(samples, deviations) for samples in (train, validation)]
+    shaken = [_shaken(samples, problem.mode_spread) for samples in (train, validation)]
     weights["future"] = _ridge_fits(candidates[chosen], *shaken)["future"][1]
     weights["readings"] = weights["readings"] * problem.reading_spread
     weights["readings"][0] += problem.reading_mean

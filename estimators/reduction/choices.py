@@ -7,13 +7,13 @@ import numpy as np
 from data.errors import InputError, log
 from data.limits import check_limit
 from data.placement import allowed_points, place
-from data.sensor_spec import numbered, resolve_sensors
+from data.sensor_points import numbered
+from data.sensor_spec import resolve_sensors
 from data.sensors import Sensors
 from data.snapshots import valid_points
 from data.splits import Splits
 from data.systems import system
-from data.trajectories import Dataset
-from estimators.reduction.projection import Projected, project
+from estimators.reduction.projection import Projected, project, scaled_values
 from estimators.rom import Basis
 
 MOST_MODES = 40
@@ -66,11 +66,6 @@ def placed_sensors(
 ) -> Sensors:
     """Sensors placed for this basis, outside the forbidden boxes."""
     parts = (splits.train, splits.validation)
-
-    def values(part: Dataset, points: np.ndarray) -> np.ndarray:
-        probes = np.concatenate([run.probes for run in project(part, basis, probes=points)])
-        return (probes - basis.origin[points]) / basis.scale[points]
-
     allowed = allowed_points(basis.layout, basis.valid, forbidden)
     train, validation = (np.concatenate([run.coordinates for run in project(part, basis)]) for part in parts)
     sensors = place(
@@ -79,7 +74,7 @@ def placed_sensors(
         basis.modes,
         train,
         validation,
-        lambda points: (values(parts[0], points), values(parts[1], points)),
+        lambda points: (scaled_values(splits.train, basis, points), scaled_values(splits.validation, basis, points)),
         allowed,
         variables=variables,
         noise=noise / basis.scale,

@@ -109,6 +109,17 @@ class Problem:
         return np.concatenate([run.coordinates for run in self.train])
 
     @cached_property
+    def mode_spread(self) -> np.ndarray:
+        """(r,) σ_i, each coordinate's standard deviation, but no less than a thousandth of the largest."""
+        deviations = self.coordinates.std(0)
+        return np.maximum(deviations, 1e-3 * deviations.max())
+
+    @cached_property
+    def mode_scale(self) -> np.ndarray:
+        """(r,) `sqrt(σ_max σ_i)`, between treating all modes alike and whitening them."""
+        return np.sqrt(self.mode_spread * self.mode_spread.max())
+
+    @cached_property
     def readings(self) -> np.ndarray:
         """(N, p) all training readings, without added noise."""
         return np.concatenate([run.readings for run in self.train])

@@ -65,8 +65,22 @@ def project(
     dataset: Dataset, basis: Basis, sensors: Sensors | None = None, probes: np.ndarray | None = None
 ) -> list[Projected]:
     """Project every trajectory in one streaming pass. Recorded readings stand in place of `C z`."""
-    runs = [run for run in dataset.trajectories if len(run) > 1]
-    return [_project(dataset, run, basis, sensors, np.empty(0, int) if probes is None else probes) for run in runs]
+    points = np.empty(0, int) if probes is None else probes
+    return [_project(dataset, run, basis, sensors, points) for run in _with_steps(dataset)]
+
+
+def check_projectable(dataset: Dataset, basis: Basis, sensors: Sensors) -> None:
+    """Raise now what `project` would raise, so that a fault in the test data costs no training."""
+    for run in _with_steps(dataset):
+        _recorded(dataset, run, sensors)
+        for _ in checked_blocks(dataset, run, basis.valid):
+            pass
+
+
+def scaled_values(dataset: Dataset, basis: Basis, points: np.ndarray) -> np.ndarray:
+    """(N, k) w at these flat indices, in the snapshots that `project` takes."""
+    blocks = (block for run in _with_steps(dataset) for _, block in checked_blocks(dataset, run, basis.valid))
+    return (np.concatenate([block[:, points] for block in blocks]) - basis.origin[points]) / basis.scale[points]
 
 
 def unresolved_variance(dataset: Dataset, basis: Basis) -> np.ndarray:
@@ -79,6 +93,10 @@ def unresolved_variance(dataset: Dataset, basis: Basis) -> np.ndarray:
             block -= block @ basis.modes @ basis.modes.T
             total += np.einsum("ti,ti->i", block, block)
     return total / sum(map(len, dataset.trajectories))
+
+
+def _with_steps(dataset: Dataset) -> list[Trajectory]:
+    return [run for run in dataset.trajectories if len(run) > 1]
 
 
 def _project(dataset: Dataset, run: Trajectory, basis: Basis, sensors: Sensors | None, points: np.ndarray) -> Projected:

@@ -9,7 +9,7 @@ from scipy import stats
 
 from data.trajectories import Dataset
 from estimators import store
-from estimators.base import Estimator
+from estimators.base import LEARNED, Estimator
 from estimators.evaluation import Evaluation, evaluate
 from estimators.evaluation.metrics import summarise
 from estimators.reduction.problem import process_noise
@@ -25,7 +25,7 @@ from estimators.studies.summary import Group
 
 HEADLINE_SENSORS = {"burgers": "4", "cylinder": "3"}
 MORE_FIELDS = {"burgers": ("2", "12"), "cylinder": ()}
-PAIR = ("rl-roe", "kf-roe")
+PAIR = (LEARNED, "kf-roe")
 
 
 @dataclass(frozen=True)

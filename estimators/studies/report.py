@@ -5,9 +5,9 @@ from pathlib import Path
 from data.errors import hushed
 from estimators.report.page import Sheet, write_page
 from estimators.report.style import Plate, styled
-from estimators.results import REPORT, print_table
+from estimators.results import print_table
+from estimators.run_files import REPORT
 from estimators.studies import figures
-from estimators.studies.paper import paper_plates
 from estimators.studies.plan import Study
 from estimators.studies.summary import Outcome, collect
 
@@ -19,6 +19,8 @@ def write_report(study: Study, out: Path) -> list[Outcome]:
     parts: list[Sheet | Plate] = [sheet]
     with styled(), hushed():
         if groups and study.figures == "paper":
+            from estimators.studies.paper import paper_plates  # slow to import, and for this study alone
+
             parts += paper_plates(groups)
         elif groups:
             varied = figures.varied(groups)

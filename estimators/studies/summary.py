@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from data.tables import write_table
+from estimators.base import LEARNED
 from estimators.evaluation.metrics import Metrics, number
-from estimators.results import METRICS
+from estimators.run_files import METRICS
 from estimators.studies.plan import Job, Study
-from estimators.zoo import LEARNED
 
 FAILURE = "failure.txt"
 CONFIDENCE = 0.95
@@ -79,9 +79,7 @@ class Group:
         values = [outcome.measures[measure] for outcome in self.outcomes]
         if len(values) < 2 or not np.isfinite(values).all():
             return math.nan
-        return float(
-            stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * np.std(values, ddof=1) / math.sqrt(len(values))
-        )
+        return float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * np.std(values, ddof=1) / math.sqrt(len(values)))
 
 
 def collect(study: Study, out: Path) -> tuple[list[Outcome], list[Group]]:

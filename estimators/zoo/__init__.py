@@ -6,8 +6,6 @@ from estimators.reduction.problem import Problem
 from estimators.zoo import bank, kalman, kf_roe, mean_field, regression, steady_kalman
 from estimators.zoo.recursion import Recursion
 
-LEARNED = "rl-roe"
-
 # Each returns its best setting on the validation data, or None where it does not apply.
 BASELINES: dict[str, Callable[[Problem], Recursion | None]] = {
     "kf-roe": kf_roe.fit,

@@ -18,8 +18,8 @@ class Learned(Recursion):
     """`x ← A x + a`, with `a = damping · (x_linear − A x) + scale · policy(y, x)`.
 
     `x_linear` is the linear regression's estimate. With a damping of 1 an untrained policy is that regression, and
-    starts from a stable update although A's eigenvalues lie near 1. Each mode's scale is `sqrt(σ_max σ_i)`, between
-    treating all modes alike and whitening them. Without `scaled` it is 1, as in the paper.
+    starts from a stable update although A's eigenvalues lie near 1. The scale is `Problem.mode_scale`, or
+    without `scaled` 1, as in the paper.
 
     The state holds x, then the policy's memory.
     """
@@ -35,10 +35,8 @@ class Learned(Recursion):
 
     def __init__(self, problem: Problem, policy: Policy, damping: float = 1.0, scaled: bool = True) -> None:
         super().__init__()
-        rom, states = problem.rom, problem.coordinates
+        rom, scale, mean = problem.rom, problem.mode_scale, problem.coordinates.mean(0)
         controls = np.concatenate([run.controls[1:] for run in problem.train])
-        deviations = np.maximum(states.std(0), 1e-3 * states.std(0).max())
-        scale, mean = np.sqrt(deviations * deviations.max()), states.mean(0)
         action_scale = scale if scaled else np.ones(rom.rank)
         linear = regression.fit(problem).gain
         observation, offset = problem.observation
