@@ -42,11 +42,12 @@ def main(arguments: Sequence[str]) -> None:
     conditions = replace(run.conditions, missing=options.missing, dead=tuple(options.dead), **given)
     test = run.other_data(options.data, options.variable, options.time_axis) if options.data else run.splits.test
     evaluation, metrics = results.score(estimators, test, conditions)
-    with new_folder(options.out or run.folder / "evaluation") as folder:
-        wandb = WandbRun(WandbSettings(options.wandb))
-        wandb.start(folder, "evaluate", {"run": str(options.run), "data": test.source, **metrics["conditions"]})
+    config = {"run": str(options.run), "data": test.source, **metrics["conditions"]}
+    with (
+        new_folder(options.out or run.folder / "evaluation") as folder,
+        WandbRun(WandbSettings(options.wandb)).running(folder, "evaluate", config) as wandb,
+    ):
         results.publish(folder, estimators, evaluation, metrics, wandb)
-        wandb.finish()
     results.show(folder, metrics)
 
 

@@ -1,14 +1,12 @@
 """Logging to Weights & Biases. It never prompts, and no failure of it costs a run."""
 
 import io
-import netrc
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
-from urllib.parse import urlparse
 
 from data.errors import log
 from estimators.evaluation.metrics import Metrics
@@ -22,8 +20,8 @@ class WandbSettings:
     """Where a run is logged.
 
     Args:
-        mode: By default WANDB_MODE, or else online if you are logged in and offline if not.
-        project: The W&B project. By default WANDB_PROJECT, or rl-roe.
+        mode: By default W&B's own setting, as WANDB_MODE or `wandb offline` give it. Without a login, offline.
+        project: The W&B project. By default W&B's own setting, or rl-roe.
         entity: The team or user.
         group: What the run belongs to; a study sets its own name.
     """
@@ -41,12 +39,27 @@ class WandbRun:
         self.settings = settings
         self._run: Any = None
 
+    @contextmanager
+    def running(self, folder: Path, job: str, config: Mapping[str, Any]) -> Iterator["WandbRun"]:
+        """`start`, and however the block ends `finish`."""
+        self.start(folder, job, config)
+        try:
+            yield self
+        except BaseException:
+            self.finish(failed=True)
+            raise
+        self.finish()
+
     def start(self, folder: Path, job: str, config: Mapping[str, Any]) -> None:
         """Begin a run whose files lie in `folder/wandb`."""
-        mode = self.settings.mode if self.settings.mode != "auto" else os.environ.get("WANDB_MODE") or "online"
+        mode, project, online = self.settings.mode, self.settings.project, False
+        if mode != "disabled":
+            with self._guarded("read its settings"):
+                own = _users_settings()
+                mode, project = own.mode if mode == "auto" else mode, project or own.project
+                online = mode not in ("offline", "dryrun", "disabled") and logged_in()
         if mode == "disabled":
             return
-        online = mode not in ("offline", "dryrun") and logged_in()
         if not online:
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means that nothing leaves the machine
         for attempt in ["online"] * online + ["offline"]:
@@ -58,7 +71,7 @@ class WandbRun:
                     x_save_requirements=False, x_disable_stats=attempt == "offline",
                 )  # fmt: skip
                 self._run = wandb.init(
-                    project=self.settings.project or os.environ.get("WANDB_PROJECT") or "rl-roe",
+                    project=project or "rl-roe",
                     entity=self.settings.entity,
                     group=self.settings.group,
                     name=folder.name,
@@ -134,12 +147,19 @@ class WandbRun:
 
 
 def logged_in() -> bool:
-    """Whether W&B has credentials, found without asking it, since it would prompt."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    path = os.environ.get("NETRC") or Path.home() / ("_netrc" if os.name == "nt" else ".netrc")
-    try:
-        return host in netrc.netrc(path).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
+    """Whether W&B has credentials for its server. `wandb.login` could tell too, but rewrites the user's settings."""
+    from wandb.sdk.lib.wbauth import read_netrc_auth
+
+    own = _users_settings()
+    return bool(own.api_key or own.identity_token_file or read_netrc_auth(host=own.base_url))
+
+
+def _users_settings() -> Any:
+    """What `wandb offline`, `wandb init`, `wandb login --host` and the environment have set. No service is started."""
+    import wandb
+
+    file = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb", "settings").expanduser()
+    settings = wandb.Settings(silent=True, settings_system=str(file))
+    settings.update_from_system_settings()
+    settings.update_from_env_vars(dict(os.environ))
+    return settings

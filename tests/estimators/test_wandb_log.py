@@ -1,5 +1,7 @@
 import json
 import struct
+from unittest.mock import Mock
+from urllib.parse import urlparse
 
 import pytest
 import wandb
@@ -55,6 +57,31 @@ def test_without_a_login_it_logs_offline_and_says_how_to_sync(tmp_path, monkeypa
     logged.finish()
     assert f"wandb sync {tmp_path}" in caplog.text
     assert next(r.run.run_group for r in records(tmp_path) if r.HasField("run")) == "study"
+
+
+@pytest.mark.parametrize(
+    ("saved", "host", "modes"),
+    [
+        ("", urlparse(wandb.Settings().base_url).netloc, ["online"]),
+        ("", "other.invalid", ["offline"]),
+        ("base_url = https://lab.invalid", "lab.invalid", ["online"]),
+        ("base_url = https://lab.invalid\nmode = offline", "lab.invalid", ["offline"]),
+        ("base_url = https://lab.invalid\nmode = disabled", "lab.invalid", []),
+    ],
+)
+def test_what_wandbs_own_commands_saved_decides_the_mode(tmp_path, monkeypatch, saved, host, modes):
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
+    monkeypatch.setattr(wandb, "init", init := Mock())
+    (tmp_path / "netrc").write_text(f"machine {host} login user password {'0' * 40}")
+    (tmp_path / "settings").write_text(f"[default]\nproject = wakes\n{saved}")
+    WandbRun(WandbSettings()).start(tmp_path, "train", {})
+    assert [(call.kwargs["mode"], call.kwargs["project"]) for call in init.mock_calls if call.kwargs.get("mode")] == [
+        (mode, "wakes") for mode in modes
+    ]
 
 
 @pytest.mark.parametrize("owner, name", [(wandb, "init"), (wandb.Run, "log"), (wandb.Run, "log_artifact")])
