@@ -1,10 +1,12 @@
 """Opening the product's own HDF5 files: their kind and version are checked, and they cannot reach other files."""
 
+import importlib
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -36,9 +38,33 @@ def open_hdf5(path: Path) -> h5py.File:
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied.") from error
     except OSError as error:
+        if "unable to lock" in str(error) or "already open for write" in str(error):
+            raise InputError(
+                f"{path} is locked: another program is still writing it. Let that finish, or read a copy. On a file "
+                "system without locks, set HDF5_USE_FILE_LOCKING=FALSE."
+            ) from error
         if "truncated" in str(error) or h5py.is_hdf5(path):
             raise InputError(f"{path} is truncated or damaged ({error}). Copy or make it again.") from error
         raise InputError(f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}.") from error
+
+
+def read_values(item: h5py.Dataset, key: Any) -> np.ndarray:
+    """`item[key]`. HDF5 reports a compression filter that it lacks as it does damage, so that is told apart here."""
+    try:
+        return np.asarray(item[key])
+    except OSError as error:
+        pipeline = item.id.get_create_plist()
+        filters = [pipeline.get_filter(i)[0] for i in range(pipeline.get_nfilters())]
+        if all(map(h5py.h5z.filter_avail, filters)):
+            raise
+        with suppress(ImportError):
+            importlib.import_module("hdf5plugin")  # registers Blosc, Zstandard, LZ4, ZFP and more
+        if lacking := [code for code in filters if not h5py.h5z.filter_avail(code)]:
+            raise InputError(
+                f"{item.file.filename}: '{item.name}' is compressed with HDF5's filter {lacking[0]}, which is not "
+                "installed. Most come with: pip install hdf5plugin"
+            ) from error
+        return np.asarray(item[key])
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from data.errors import InputError
-from data.hdf5 import create_stored, open_hdf5, open_stored, texts
+from data.hdf5 import create_stored, open_hdf5, open_stored, read_values, texts
 from data.layout import Layout
 from data.limits import check_limit
 
@@ -47,7 +47,7 @@ class StoredStates:
     def __getitem__(self, key: Any, /) -> np.ndarray:
         with open_hdf5(self.path) as file:
             try:
-                return np.asarray(file[self.key][key])
+                return read_values(file[self.key], key)
             except OSError as error:
                 raise InputError(f"{self.path}: '{self.key}' is damaged ({error}). Copy or make it again.") from error
 

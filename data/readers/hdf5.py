@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from data.errors import InputError
-from data.hdf5 import open_hdf5, text
+from data.hdf5 import open_hdf5, read_values, text
 from data.readers.arrays import TIME_NAMES, Array, Axis, reading
 from data.readers.unlabelled import label
 from data.trajectories import States
@@ -32,7 +32,7 @@ class Stored:
             item = file[self.key]
             if item.external or item.is_virtual:
                 raise InputError(f"{self.path}: '{self.key}' refers to another file. Store the values in the file.")
-            values = np.asarray(item[key[::-1]]).T if self.transposed else np.asarray(item[key])
+            values = read_values(item, key[::-1]).T if self.transposed else read_values(item, key)
             if values.dtype.names:
                 values = values["real"] + 1j * values["imag"]
             return unpack(values, item.attrs).astype(self.dtype, copy=False)

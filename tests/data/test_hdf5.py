@@ -1,0 +1,33 @@
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+from data import trajectories
+from data.errors import InputError
+from data.sources import as_dataset
+from tests import toys
+
+
+def test_a_file_that_another_program_is_writing_is_not_called_damaged(tmp_path):
+    trajectories.write(tmp_path / "a.h5", toys.waves())
+    script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    command = [sys.executable, "-c", script, tmp_path / "a.h5"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        with pytest.raises(InputError, match="another program is still writing"):
+            as_dataset(tmp_path / "a.h5")
+        writer.communicate(b"\n")
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_a_compression_filter_that_is_not_installed_is_named(tmp_path, native):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.attrs["format"] = trajectories.FORMAT * native
+        options = {"chunks": (60, 24), "compression": 40_000, "allow_unknown_filter": True}
+        states = file.create_dataset("trajectories/a/states", (60, 24), np.float32, **options)
+        states.id.write_direct_chunk((0, 0), b"compressed")
+    with pytest.raises(InputError, match=r"filter 40000.*hdf5plugin"):
+        as_dataset(tmp_path / "a.h5").trajectories[0].states[:]
