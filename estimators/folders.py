@@ -1,6 +1,5 @@
 """Folders for results. A second run never overwrites the first, and two that start together do not collide."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from data.atomic import discard
 from data.errors import InputError, log
 from estimators import run_files
 
@@ -37,7 +37,7 @@ def same_folder(folder: Path) -> Iterator[Path]:
         if not free:
             raise InputError(f"{folder} is in use by another process. Wait for it to end, or stop it.")
         for draft in [*folder.glob(".*.partial"), *folder.glob(f"{run_files.CHECKPOINTS}/.*.partial")]:
-            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+            discard(draft)
         yield folder
 
 
@@ -60,7 +60,7 @@ def _held(folder: Path) -> Iterator[bool]:
         yield True
     finally:
         with suppress(OSError):
-            (folder / LOCK).unlink()
+            (folder / LOCK).unlink()  # safe while held: filelock refuses a lock on a file that has lost its name
         lock.release()
         if not existed:
             with suppress(OSError):

@@ -1,6 +1,6 @@
 """`estimator.h5`: all that estimation needs, as arrays and text. Opening it runs nothing that it holds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -63,8 +63,11 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
         return found
 
 
-def save(path: Path, estimators: Mapping[str, ProgramEstimator]) -> None:
-    """Store estimators that share one setup and readout. The first is what `load` gives by default."""
+def save(path: Path, estimators: Mapping[str, ProgramEstimator], outdates: Sequence[Path] = ()) -> None:
+    """Store estimators that share one setup and readout. The first is what `load` gives by default.
+
+    The files that this one `outdates` are removed once it is written, just before it takes its name.
+    """
     first = next(iter(estimators.values()))
     with create_stored(path, FORMAT, VERSION) as file:
         file["names"], file["control_names"] = _strings(tuple(estimators)), _strings(first.control_names)
@@ -78,6 +81,9 @@ def save(path: Path, estimators: Mapping[str, ProgramEstimator]) -> None:
             group = file.create_group(f"estimators/{name}")
             estimator.program.write(group.create_group("program"))
             _write(group, "calibration", estimator.calibration)
+        file.flush()
+        for other in outdates:
+            other.unlink(missing_ok=True)
 
 
 def _strings(values: tuple[str, ...]) -> np.ndarray:

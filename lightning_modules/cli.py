@@ -13,6 +13,7 @@ import yaml
 from jsonargparse import ArgumentError
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 import configs
@@ -28,6 +29,8 @@ from lightning_modules.progress import TrainingProgress, WandbCurves
 
 SOURCES = ("train", "validation", "test")
 TRAINER = {"max_epochs": 40, "accelerator": "cpu", "devices": 1, "enable_model_summary": False, "log_every_n_steps": 1}
+# Lightning offers these only where it steps the optimiser itself. By name: the values that mean "off", and our setting.
+AUTOMATIC_ONLY = {"gradient_clip_val": ((None, 0), "gradient_norm"), "accumulate_grad_batches": ((1,), "episodes")}
 
 
 class TrainingCLI(LightningCLI):
@@ -86,6 +89,9 @@ class TrainingCLI(LightningCLI):
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         given = self.config_init["trainer"]
+        for name, (usual, ours_instead) in AUTOMATIC_ONLY.items():
+            if given[name] not in usual:
+                raise InputError(f"--trainer.{name} does not apply to these modules. Use --model.{ours_instead}.")
         self.wandb, self.checkpoints = WandbRun(self.config_init["wandb"]), KeepCheckpoints()
         ours: dict[str, list[Any]] = {
             "logger": [WandbCurves(self.wandb)],
@@ -96,6 +102,10 @@ class TrainingCLI(LightningCLI):
         for key, added in ours.items():
             own = given[key]
             added += own if isinstance(own, list) else [] if isinstance(own, bool | None) else [own]
+        alone = str(given["devices"]) == "1" and given["num_nodes"] == 1 and given["strategy"] == "auto"
+        if alone and not any(isinstance(plugin, ClusterEnvironment) for plugin in ours["plugins"]):
+            # Else Lightning takes all the tasks of a Slurm or MPI job, such as Dask's workers, for ranks of this run.
+            ours["plugins"].append(LightningEnvironment())
         return super().instantiate_trainer(**ours, **kwargs)
 
     def settings(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A training run from end to end: data, baselines, training, the saved estimator, and its results."""
 
 import logging
+import signal
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import torch
 import yaml
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 import configs
 from data.atomic import write_text
@@ -19,7 +21,7 @@ from estimators import results, store
 from estimators.evaluation.metrics import Metrics
 from estimators.folders import new_folder, same_folder
 from estimators.lineup import Lineup, fit_baselines, line_up
-from estimators.run_files import CHECKPOINTS, CONFIG, ESTIMATOR, SENSORS
+from estimators.run_files import CHECKPOINTS, CONFIG, ESTIMATOR, METRICS, REPORT, SENSORS
 from lightning_modules.checkpoints import best_weights
 from lightning_modules.cli import TrainingCLI, with_absolute_paths
 
@@ -40,7 +42,7 @@ def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> t
         with _small_network_settings(cli.config["threads"]):
             if not cli.trainer.is_global_zero:
                 _prepare(cli)
-                cli.trainer.fit(cli.model, datamodule=cli.datamodule, ckpt_path=start)
+                _fit(cli, start)
                 return None
             with (same_folder if checkpoint == "last" else new_folder)(wanted) as folder:
                 if checkpoint == "last":
@@ -60,6 +62,20 @@ def _prepare(cli: TrainingCLI) -> None:
     cli.model.attach(cli.datamodule.problem, cli.config_init["policy"], int(cli.config["seed_everything"]))
 
 
+def _fit(cli: TrainingCLI, checkpoint: Path | None) -> None:
+    """Lightning turns Ctrl-C into exit status 1 and SIGTERM into 0, which would pass for a failure and a success."""
+    try:
+        cli.trainer.fit(cli.model, datamodule=cli.datamodule, ckpt_path=checkpoint)
+    except SIGTERMException:
+        raise SystemExit(128 + signal.SIGTERM) from None
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    except MisconfigurationException as error:
+        raise InputError(f"A --trainer setting does not suit this training: {error}") from error
+
+
 def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
     began, data, model, settings = time.perf_counter(), cli.datamodule, cli.model, cli.settings()
     if checkpoint:
@@ -70,21 +86,18 @@ def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
     write_text(folder / CONFIG, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
     if problem.sensors.indices is not None:
         write_sensors(folder / SENSORS, problem.sensors, problem.rom.layout)
-    cli.checkpoints.folder, failed = folder / CHECKPOINTS, True
-    cli.wandb.start(folder, "train", settings)
-    try:
-        cli.trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
+    cli.checkpoints.folder = folder / CHECKPOINTS
+    with cli.wandb.running(folder, "train", settings):
+        _fit(cli, checkpoint)
         if model.best_weights:
             model.learned.load_state_dict(model.best_weights)
         lineup = line_up(problem, model.learned.cpu().eval(), baselines, data.splits.validation)
-        store.save(folder / ESTIMATOR, lineup.estimators)
+        # A finished run that was trained further must not keep the old scores beside its new estimator.
+        store.save(folder / ESTIMATOR, lineup.estimators, outdates=[folder / METRICS, folder / REPORT])
         evaluation, metrics = results.score(lineup.estimators, data.splits.test, data.conditions)
         _add_training(metrics, cli, lineup, time.perf_counter() - began)
         results.publish(folder, lineup.estimators, evaluation, metrics, cli.wandb, cli.config["report"])
         cli.wandb.log_estimator(folder / ESTIMATOR)
-        failed = False
-    finally:
-        cli.wandb.finish(failed)
     return metrics
 
 

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
@@ -18,6 +20,7 @@ from estimators.run_files import METRICS
 from estimators.studies.plan import Job, Study
 from estimators.studies.summary import FAILURE, run_folder
 
+LOOK_SECONDS = 5.0  # between looks for new workers, which a batch system starts when it pleases
 _ONE_AT_A_TIME = threading.Lock()  # seeds and thread counts belong to the process, should a worker have several threads
 
 
@@ -49,17 +52,18 @@ def _on_cluster(
 ) -> Iterator[tuple[Job, str | None]]:
     """Dask gives a lost worker's job to another, which goes on from its last checkpoint."""
     with cluster(scheduler, workers and min(workers, len(jobs))) as client:
-        from distributed import as_completed
-
         # Jobs are handed out as threads come free. Dask cannot know their lengths, and would deal them out at once.
-        waiting, finished, running = list(reversed(jobs)), as_completed(loop=client.loop), dict[object, Job]()
+        waiting, finished, running = list(reversed(jobs)), SimpleQueue[Any](), dict[object, Job]()
         while waiting or running:
-            while waiting and len(running) < max(1, sum(client.nthreads().values())):
+            for _ in range(min(len(waiting), max(1, sum(client.nthreads().values())) - len(running))):
                 job = waiting.pop()
                 future = client.submit(_attempt, job, out.absolute(), Path.cwd(), pure=False)
                 running[future] = job
-                finished.add(future)
-            future = next(finished)
+                future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=LOOK_SECONDS)
+            except Empty:
+                continue
             try:
                 failure = future.result()
             except Exception as error:

@@ -1,8 +1,10 @@
 """Small systems and runs for the tests."""
 
+import csv
 import json
 
 import numpy as np
+import yaml
 
 from data import trajectories
 from data.layout import Layout
@@ -57,3 +59,14 @@ def problem_of(*, controlled=False, folder, **options):
     data = TrajectoryData(**files, **{"sensors": [0, 7], "rank": 6} | options)
     data.setup()
     return data.problem
+
+
+def study_file(folder, wave_flags, **sections):
+    base = {key: yaml.safe_load(value) for key, value in (flag[2:].split("=") for flag in [*wave_flags, *TINY])}
+    (folder / "study.yaml").write_text(yaml.safe_dump({"base": base} | sections))
+    return str(folder / "study.yaml")
+
+
+def rows(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))

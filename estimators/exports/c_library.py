@@ -7,12 +7,13 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from data.atomic import write_text
+from data.atomic import atomic
 from data.errors import InputError
 from estimators.exports.c_source import Source, generate
 from estimators.exports.check import disagreement
@@ -49,8 +50,9 @@ def export_c(estimator: ProgramEstimator, folder: Path, points: np.ndarray, chec
     if check:
         difference = disagreement(estimator, partial(run, compiled(source), len(points)), points)
         verdict = f"Compiled, it agrees with Python to {difference:.1g}."
-    for name, text in source.files.items():
-        write_text(folder / name, text)
+    with ExitStack() as drafts:  # none takes its name until all are written, since they only work together
+        for name, text in source.files.items():
+            drafts.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
     return (
         f"Wrote {', '.join(source.files)} to {folder}. RAM: {source.ram:,} bytes. "
         f"Flash: {source.flash:,} bytes of constants, and a few KB of code. {verdict}"

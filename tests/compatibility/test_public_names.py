@@ -49,7 +49,8 @@ TRAIN = {
     "dropout damping scale_actions",
 }
 PRESETS = {
-    "ppo": "gamma gae_lambda clip passes minibatch log_sigma mirrored critic critic_sees_truth running_normalisation",
+    "ppo": "gamma gae_lambda clip passes minibatch log_sigma mirrored critic critic_sees_truth running_normalisation "
+    "kl_limit",
     "rollout": "carry start_from blend",
     "linear": "",
     "mlp": "layers activation skip",

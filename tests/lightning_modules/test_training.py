@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 import xarray
+from scipy import signal
 
 import estimators
 from data import trajectories
@@ -81,6 +82,25 @@ def test_the_value_is_bootstrapped_at_an_episodes_end(problem):
             model.critic[-1].bias.fill_(value)
             targets.append(model._collect(torch.Generator().manual_seed(0))[0]["value_target"][:, -1])
     torch.testing.assert_close(targets[1] - targets[0], torch.full((4, 1), 10 * model.gamma))
+
+
+def test_the_advantages_are_the_discounted_sums_of_the_temporal_differences(problem):
+    model = fitted(problem, "--model.iterations=1", "--model.episodes=4", "--trainer.max_epochs=1")
+    env, gae, loss = model._tools
+    seen = []
+    model._tools = env, lambda batch: seen.append(batch.clone()) or gae(batch), loss
+    found = model._collect(torch.Generator().manual_seed(0))[0]["advantage"][..., 0]
+    (batch,) = seen
+    differences = (batch["next", "reward"] + model.gamma * batch["next", "state_value"] - batch["state_value"])[..., 0]
+    expected = signal.lfilter([1], [1, -model.gamma * model.gae_lambda], differences.numpy()[:, ::-1])[:, ::-1]
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_the_kl_limit_holds_back_a_learning_rate_that_is_too_high(problem):
+    flags = ["--model.episodes=64", "--model.minibatch=512", "--model.learning_rate=0.01", "--model.log_sigma=-3"]
+    flags += ["--model.iterations=10", "--trainer.max_epochs=5"]
+    held, free = (fitted(problem, *flags, f"--model.kl_limit={limit}").history[3] for limit in (0.05, "null"))
+    assert held["train/kl_approx"] < 2 * 0.05 < free["train/kl_approx"]
 
 
 def test_the_paper_preset_normalises_by_running_moments(problem):
@@ -232,6 +252,8 @@ def with_value(value):
         (toys.wave(0.2), ["--model.gamma=2"], "between 0 and 1"),
         (toys.wave(0.2), ["--policy=no.Such"], "no.Such|No module"),
         (toys.wave(0.2), ["--trainer.accelerator=abacus"], "abacus"),
+        (toys.wave(0.2), ["--model.kl_limit=0"], "kl_limit"),
+        (toys.wave(0.2), ["--trainer.gradient_clip_val=1"], "gradient_clip_val.*model.gradient_norm"),
     ],
 )
 def test_bad_input_is_named_before_training_and_leaves_nothing(tmp_path, states, flags, message):

@@ -1,4 +1,3 @@
-import csv
 import os
 import signal
 import threading
@@ -6,7 +5,6 @@ import time
 
 import numpy as np
 import pytest
-import yaml
 from scipy import stats
 
 import configs
@@ -18,18 +16,9 @@ from estimators.studies.diagnostics import jacobian_norms
 from estimators.studies.plan import read_study
 from estimators.zoo import regression
 from lightning_modules.cli import TrainingCLI
+from lightning_modules.study import run_study
 from tests import toys
-
-
-def study_file(folder, wave_flags, **sections):
-    base = {key: yaml.safe_load(value) for key, value in (flag[2:].split("=") for flag in [*wave_flags, *toys.TINY])}
-    (folder / "study.yaml").write_text(yaml.safe_dump({"base": base} | sections))
-    return str(folder / "study.yaml")
-
-
-def rows(path):
-    with path.open(encoding="utf-8-sig") as file:
-        return list(csv.DictReader(file))
+from tests.toys import rows, study_file
 
 
 def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_flags):
@@ -78,6 +67,24 @@ def test_a_killed_worker_costs_nothing_and_workers_give_the_same_numbers(tmp_pat
         for name in ("one", "two")
     )
     assert killed and killed[0] < 3 and one == two and len(set(one)) > 1
+
+
+def test_a_worker_that_joins_late_gets_a_job_while_the_first_is_still_busy(tmp_path, wave_flags, monkeypatch):
+    def meet(job, out, home):
+        (out / f"began-{job.seed}").touch()
+        for _ in range(1200):
+            if len(list(out.glob("began-*"))) == 2:
+                return None
+            time.sleep(0.05)
+        return "it ran alone"
+
+    monkeypatch.setattr("lightning_modules.study._attempt", meet)
+    monkeypatch.setattr("lightning_modules.study.LOOK_SECONDS", 0.2)
+    study = read_study(study_file(tmp_path, wave_flags, grid={"p": [2]}, seeds=2))
+    with cluster(workers=1) as client:
+        threading.Timer(1, client.cluster.scale, [2]).start()
+        run_study(study, tmp_path, scheduler=client.scheduler.address)
+    assert len(list(tmp_path.glob("began-*"))) == 2 and not list(tmp_path.rglob("failure.txt"))
 
 
 @pytest.mark.parametrize("name", configs.names(configs.STUDIES))
