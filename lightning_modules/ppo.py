@@ -147,6 +147,9 @@ class PPO(Training):
 
         inputs, scaled, truth = (torch.stack(parts, 1) for parts in zip(*seen, strict=True))
         reward, done, terminated = (torch.stack(parts, 1) for parts in zip(*rewards, strict=True))
+        cost = -reward.mean().item()
+        if self.cost.kind == "relative":
+            reward = _tempered(reward)
         critic_inputs = torch.cat([inputs, scaled, *[learned.scaled(truth)] * self.critic_sees_truth], -1)
         values = self.critic(critic_inputs)
         batch = TensorDict(
@@ -161,7 +164,7 @@ class PPO(Training):
         )
         if self.moments is not None:
             self.moments.renormalise(learned, inputs[:, :-1], scaled[:, :-1], self.trainer.strategy.reduce)
-        return advantage(batch).exclude("next", "state_value"), -reward.mean().item()
+        return advantage(batch).exclude("next", "state_value"), cost
 
     def _minibatches(self, batch: TensorDictBase, generator: torch.Generator) -> Iterator[TensorDictBase]:
         """Sequences (count, length): whole episodes where there is memory, else single steps. Twins stay together."""
@@ -170,3 +173,8 @@ class PPO(Training):
         parts = min(distinct, max(1, round(batch.numel() / self.minibatch)))
         for rows in torch.randperm(distinct, generator=generator).to(self.device).tensor_split(parts):
             yield sequences[torch.cat([rows, rows + distinct]) if self.mirrored else rows]
+
+
+def _tempered(reward: Tensor) -> Tensor:
+    """A relative error above 1 counts by its logarithm. Else one episode that runs away drowns out all the others."""
+    return torch.where(reward < -1, -1 - reward.abs().log(), reward)

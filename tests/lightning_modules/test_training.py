@@ -96,6 +96,15 @@ def test_the_advantages_are_the_discounted_sums_of_the_temporal_differences(prob
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize(("cost", "expected"), [("relative", [-0.5, -1, -4]), ("squared", [-0.5, -1, -(np.e**3)])])
+def test_a_runaway_relative_error_counts_by_its_logarithm(problem, cost, expected):
+    flags = ["--model.iterations=1", "--model.episodes=3", "--model.mirrored=false", "--model.gamma=0"]
+    model = fitted(problem, *flags, f"--model.cost={cost}", "--trainer.max_epochs=1")
+    model._tools[0].cost = lambda *_: torch.tensor([0.5, 1, np.e**3])
+    targets = model._collect(torch.Generator().manual_seed(0))[0]["value_target"]
+    np.testing.assert_allclose(targets[:, 0, 0], expected, rtol=1e-5)
+
+
 def test_the_kl_limit_holds_back_a_learning_rate_that_is_too_high(problem):
     flags = ["--model.episodes=64", "--model.minibatch=512", "--model.learning_rate=0.01", "--model.log_sigma=-3"]
     flags += ["--model.iterations=10", "--trainer.max_epochs=5"]
