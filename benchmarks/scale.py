@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -79,17 +80,17 @@ def files(folder: Path) -> None:
 
 
 def workers(folder: Path) -> None:
-    """Four default runs, on one worker and on two."""
-    study, seconds, errors = folder / "study.yaml", [], []
+    """Four default runs on one worker and on two, in the order 1, 2, 2, 1, which cancels a steady drift."""
+    study, seconds, errors = folder / "study.yaml", {1: 0.0, 2: 0.0}, set()
     study.write_text("grid: {p: [4]}\nseeds: 4\n")
-    for count in (1, 2):
-        seconds.append(measured(*ROE, "ablate", study, "--workers", count, "--out", folder / f"workers-{count}")[0])
-        with (folder / f"workers-{count}" / "results.csv").open(encoding="utf-8-sig") as file:
-            errors.append([row["error"] for row in csv.DictReader(file)])
-    print(
-        f"{seconds[0]:.0f} s and {seconds[1]:.0f} s: {seconds[0] / seconds[1]:.2f} times as fast. "
-        f"Same numbers: {errors[0] == errors[1]}"
-    )
+    for count in (1, 2, 2, 1):
+        with tempfile.TemporaryDirectory(dir=folder) as out:
+            taken = measured(*ROE, "ablate", study, "--workers", count, "--out", out)[0]
+            with Path(out, "results.csv").open(encoding="utf-8-sig") as file:
+                errors.add(tuple(row["error"] for row in csv.DictReader(file)))
+        seconds[count] += taken
+        print(f"{count} at a time: {taken:.0f} s", flush=True)
+    print(f"Two workers are {seconds[1] / seconds[2]:.2f} times as fast. Same numbers: {len(errors) == 1}")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,15 @@
-"""How close PPO's update comes to this machine's matrix-multiply rate, on one thread.
+"""PPO's speed under other settings, and how close its update comes to this machine's matrix-multiply rate.
 
 python -m benchmarks.update
 """
 
+import logging
+import os
+import tempfile
 import time
 import timeit
 import warnings
+from statistics import median
 from typing import Any
 
 import lightning
@@ -15,18 +19,41 @@ from estimators.policies.mlp import MLP
 from lightning_modules.data_module import TrajectoryData
 from lightning_modules.ppo import PPO
 
+ROUNDS = 30
+VARIANTS: dict[str, dict[str, Any]] = {
+    "The default": {},
+    "Fused Adam in place of SOAP": {"optimiser": "adam"},
+    "Minibatches of 512, not 2,048": {"minibatch": 512},
+    "1,024 episodes, not 256": {"episodes": 1024},
+    "Two threads": {"threads": 2},
+    "`torch.compile` on the loss": {"compiled": True},
+}
+
 
 class _Timed(PPO):
-    collecting = total = 0.0
+    """After one real iteration, which holds any compilation, it can be stepped and timed by hand."""
+
+    def __init__(self, threads: int = 1, compiled: bool = False, **settings: Any) -> None:
+        super().__init__(iterations=1, **settings)
+        self.threads, self.compiled = threads, compiled
+        self.times: list[tuple[float, float]] = []
+
+    def on_train_start(self) -> None:
+        super().on_train_start()
+        if self.compiled:
+            self._tools = (*self._tools[:2], torch.compile(self._tools[2]))  # type: ignore[assignment]
 
     def _collect(self, generator: torch.Generator) -> Any:
         before, result = time.perf_counter(), super()._collect(generator)
-        self.collecting += time.perf_counter() - before
+        self._collecting = time.perf_counter() - before
         return result
 
     def improve(self, generator: torch.Generator) -> dict[str, float]:
+        torch.set_num_threads(self.threads)
         before, result = time.perf_counter(), super().improve(generator)
-        self.total += time.perf_counter() - before
+        total = time.perf_counter() - before
+        self.times.append((total, total - self._collecting))
+        torch.set_num_threads(1)
         return result
 
 
@@ -37,20 +64,35 @@ def rate(rows: int, width: int) -> float:
 
 
 def main() -> None:
-    """A weight costs 2 operations a sample forwards and 4 backwards."""
+    """The variants take turns, an iteration each, so that the machine's drift falls on all alike."""
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    data, model = TrajectoryData(), _Timed()
+    data, models = TrajectoryData(), {name: _Timed(**settings) for name, settings in VARIANTS.items()}
     data.setup()
-    model.attach(data.problem, MLP(), 0)
-    lightning.Trainer(accelerator="cpu", max_epochs=6, barebones=True).fit(model, datamodule=data)
-    steps, updating = model.iteration * model.episodes * model.steps, model.total - model.collecting
-    achieved = 6 * sum(p.numel() for p in model.parameters() if p.ndim == 2) * steps * model.passes / updating
-    print(f"{steps / model.total:,.0f} steps a second; the update takes {updating / model.total:.0%} of the time")
+    trainers = [lightning.Trainer(accelerator="cpu", max_epochs=1, barebones=True) for _ in models]
+    for trainer, model in zip(trainers, models.values(), strict=True):
+        model.attach(data.problem, MLP(), 0)
+        trainer.fit(model, datamodule=data)
+    for number in range(ROUNDS):
+        for model in models.values():
+            model.improve(torch.Generator().manual_seed(number))
+
+    speeds = {name: m.episodes * m.steps / median(total for total, _ in m.times[1:]) for name, m in models.items()}
+    print("| | Steps a second | Against the default | First iteration (s) |\n|---|---|---|---|")
+    for name, speed in speeds.items():
+        print(f"| {name} | {speed:,.0f} | {speed / speeds['The default']:.2f} | {models[name].times[0][0]:.1f} |")
+
+    model = models["The default"]
+    total, updating = (median(part) for part in zip(*model.times[1:], strict=True))
+    # A weight costs 2 operations a sample forwards and 4 backwards.
+    achieved = 6 * sum(p.numel() for p in model.parameters() if p.ndim == 2) * model.episodes * model.steps / updating
+    print(f"The update takes {updating / total:.0%} of an iteration, at {achieved / 1e9:.1f} GFLOP/s:")
     for label, peak in (("large matrices", rate(1024, 1024)), ("a layer of this network", rate(model.minibatch, 64))):
-        print(f"update {achieved / 1e9:.1f} GFLOP/s: {achieved / peak:.0%} of the {peak / 1e9:.0f} on {label}")
+        print(f"{achieved / peak:.0%} of the {peak / 1e9:.0f} on {label}")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as os.environ["TORCHINDUCTOR_CACHE_DIR"]:  # compile as a first run must
+        main()

@@ -47,10 +47,10 @@ def attempt(system: str, contender: str, seed: int, budget: float) -> dict[str, 
 
 
 def table(rows: list[dict[str, Any]]) -> str:
-    """Medians over the seeds, in Markdown."""
+    """Medians over the seeds, and the error's range, in Markdown."""
     lines = [
-        "| System | Contender | To the target (s) | Training (s) | Error | Step (µs) | Weights | Peak (MB) |",
-        "|---" * 8 + "|",
+        "| System | Contender | To the target (s) | Training (s) | Error | Its range | Step (µs) | Weights | Peak (MB) |",
+        "|---" * 9 + "|",
     ]
     for key in dict.fromkeys((row["system"], row["contender"]) for row in rows):
         own = [row for row in rows if (row["system"], row["contender"]) == key]
@@ -62,6 +62,7 @@ def table(rows: list[dict[str, Any]]) -> str:
             f"{reached:.1f}".replace("inf", "–"),
             f"{seconds:.0f}",
             f"{error:.3g}",
+            " to ".join(dict.fromkeys(f"{end(row['curve'][-1][1] for row in own):.3g}" for end in (min, max))),
             f"{1e6 * step:.0f}",
             f"{weights:,.0f}",
             f"{peak:,.0f}",
@@ -71,18 +72,18 @@ def table(rows: list[dict[str, Any]]) -> str:
 
 
 def main() -> None:
-    """The long runs go first, so that the processes stay equally busy."""
+    """Every measurement is written out as it comes in."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
     parser.add_argument(
         "--systems", nargs="+", default=["burgers", "cylinder"] + ["era5"] * ("ROE_SAMPLE_DATA" in os.environ)
     )
     parser.add_argument("--contenders", nargs="+", default=list(CONTENDERS), choices=CONTENDERS)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument(
         "--budget", type=float, default=60, help="seconds for tuned PySHRED, and for Stable-Baselines3 off Burgers"
     )
-    parser.add_argument("--long-budget", type=float, default=900, help="seconds for Stable-Baselines3 on Burgers")
+    parser.add_argument("--long-budget", type=float, default=600, help="seconds for Stable-Baselines3 on Burgers")
     parser.add_argument("--out", type=Path, default=Path("runs/peers.json"), help="every measurement, with its curve")
     options = parser.parse_args()
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")})

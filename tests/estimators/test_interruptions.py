@@ -113,7 +113,7 @@ def test_a_disk_that_fills_between_the_c_files_leaves_the_earlier_pair(run, tmp_
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_an_interrupted_study_leaves_no_worker_behind_and_goes_on(wave_flags, tmp_path, number):
-    study = study_file(tmp_path, wave_flags, grid={"epochs": [30], "model.iterations": [1]}, seeds=2)
+    study = study_file(tmp_path, wave_flags, grid={"epochs": [12], "model.iterations": [1]}, seeds=2)
     with subprocess.Popen([ROE, "ablate", study, "--workers=2", "--out", tmp_path], start_new_session=True,
                           stderr=subprocess.PIPE, text=True,
                           preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:  # fmt: skip
