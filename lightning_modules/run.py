@@ -47,7 +47,9 @@ def train(arguments: Sequence[str], settings: dict[str, Any] | None = None) -> t
             with (same_folder if checkpoint == "last" else new_folder)(wanted) as folder:
                 if checkpoint == "last":
                     _check_same_settings(folder, cli.settings())
-                    log.info("Going on from %s." if start else "There is no %s yet, so the run starts afresh.", last)
+                    whose = "its own settings" if (folder / CONFIG).exists() else "only the settings given here"
+                    afresh = f"There is no {last} yet, so the run starts afresh, with {whose}."
+                    log.info(f"Going on from {last}." if start else afresh)
                 return folder, _run(cli, folder, start)
 
 
@@ -78,12 +80,12 @@ def _fit(cli: TrainingCLI, checkpoint: Path | None) -> None:
 
 def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
     began, data, model, settings = time.perf_counter(), cli.datamodule, cli.model, cli.settings()
-    if checkpoint:
-        best_weights(checkpoint)  # a damaged file is named before any work is done
-    _prepare(cli)
-    problem = data.problem
-    baselines = fit_baselines(problem, cli.config["baselines"], cli.config["beta_q"])
-    write_text(folder / CONFIG, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
+    with _recorded(folder, settings):
+        if checkpoint:
+            best_weights(checkpoint)  # a damaged file is named before any work is done
+        _prepare(cli)
+        problem = data.problem
+        baselines = fit_baselines(problem, cli.config["baselines"], cli.config["beta_q"])
     if problem.sensors.indices is not None:
         write_sensors(folder / SENSORS, problem.sensors, problem.rom.layout)
     cli.checkpoints.folder = folder / CHECKPOINTS
@@ -99,6 +101,25 @@ def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
         results.publish(folder, lineup.estimators, evaluation, metrics, cli.wandb, cli.config["report"])
         cli.wandb.log_estimator(folder / ESTIMATOR)
     return metrics
+
+
+@contextmanager
+def _recorded(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
+    """Store the settings, unless the block refuses them.
+
+    A new run stores them first, so that it can go on by `--out` alone even if it is stopped during a long SVD.
+    """
+    path, text = folder / CONFIG, yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+    if path.exists():
+        yield
+        write_text(path, text)
+        return
+    write_text(path, text)
+    try:
+        yield
+    except Exception:
+        path.unlink()
+        raise
 
 
 def _add_training(metrics: Metrics, cli: TrainingCLI, lineup: Lineup, seconds: float) -> None:

@@ -49,7 +49,7 @@ def attempt(system: str, contender: str, seed: int, budget: float) -> dict[str, 
 def table(rows: list[dict[str, Any]]) -> str:
     """Medians over the seeds, and the error's range, in Markdown."""
     lines = [
-        "| System | Contender | To the target (s) | Training (s) | Error | Its range | Step (µs) | Weights | Peak (MB) |",
+        "| System | Contender | To the target (s) | Training (s) | Error | Range | Step (µs) | Weights | Peak (MB) |",
         "|---" * 9 + "|",
     ]
     for key in dict.fromkeys((row["system"], row["contender"]) for row in rows):

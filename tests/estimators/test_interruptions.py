@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -128,10 +129,17 @@ def test_an_interrupted_study_leaves_no_worker_behind_and_goes_on(wave_flags, tm
     assert [row["status"] for row in rows(tmp_path / "results.csv")] == ["finished"] * 2
 
 
+def test_a_run_stopped_while_it_reads_its_data_goes_on_by_its_folder_alone(wave_flags, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("lightning_modules.data_module.fit_basis", Mock(side_effect=KeyboardInterrupt))
+        toys.train(*wave_flags, *toys.TINY, "--out", tmp_path)
+    assert toys.train("--out", tmp_path, "--ckpt_path=last")[1]["problem"]["shape"] == [24]
+
+
 def test_a_run_trained_further_never_shows_old_scores_beside_its_new_estimator(wave_flags, tmp_path, monkeypatch):
     toys.train(*wave_flags, *toys.TINY, "--out", tmp_path)
     before = estimators.load(tmp_path).fingerprint()
-    monkeypatch.setattr("estimators.results.score", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    monkeypatch.setattr("estimators.results.score", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         toys.train("--out", tmp_path, "--ckpt_path=last", "--trainer.max_epochs=20")
     assert estimators.load(tmp_path).fingerprint() != before and not (tmp_path / "metrics.json").exists()
