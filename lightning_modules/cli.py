@@ -92,6 +92,11 @@ class TrainingCLI(LightningCLI):
         for name, (usual, ours_instead) in AUTOMATIC_ONLY.items():
             if given[name] not in usual:
                 raise InputError(f"--trainer.{name} does not apply to these modules. Use --model.{ours_instead}.")
+        if str(given["precision"]) not in ("None", "32", "32-true", "64", "64-true"):
+            raise InputError(
+                f"--trainer.precision {given['precision']} has too few digits for errors of a few per cent, and the "
+                "networks are too small to gain from it. Leave it out."
+            )
         self.wandb, self.checkpoints = WandbRun(self.config_init["wandb"]), KeepCheckpoints()
         ours: dict[str, list[Any]] = {
             "logger": [WandbCurves(self.wandb)],

@@ -261,6 +261,7 @@ def with_value(value):
         (toys.wave(0.2), ["--model.gamma=2"], "between 0 and 1"),
         (toys.wave(0.2), ["--policy=no.Such"], "no.Such|No module"),
         (toys.wave(0.2), ["--trainer.accelerator=abacus"], "abacus"),
+        (toys.wave(0.2), ["--trainer.precision=bf16-mixed"], "too few digits"),
         (toys.wave(0.2), ["--model.kl_limit=0"], "kl_limit"),
         (toys.wave(0.2), ["--trainer.gradient_clip_val=1"], "gradient_clip_val.*model.gradient_norm"),
     ],
