@@ -1,8 +1,9 @@
 """Kill each command at random moments, run it again each time, and compare what comes out with an unbroken run.
 
-python -m benchmarks.interruptions FOLDER
+python -m benchmarks.interruptions FOLDER [COMMAND ...]
 """
 
+import hashlib
 import itertools
 import json
 import random
@@ -13,6 +14,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import estimators
@@ -84,35 +86,57 @@ def resume(arguments: Sequence[object], folder: Path, wanted: int) -> None:
             )
 
 
+def content(path: Path) -> bytes:
+    """A file's bytes; for HDF5, which stamps the time into its header, a digest of every name, attribute and value."""
+    if not h5py.is_hdf5(path):
+        return path.read_bytes()
+    digest, names = hashlib.sha256(), ["/"]
+    with h5py.File(path) as file:
+        file.visit(names.append)
+        for name in names:
+            digest.update(repr((name, dict(file[name].attrs))).encode())
+            if isinstance(file[name], h5py.Dataset):
+                values = np.asarray(file[name][()])
+                digest.update(repr(values.tolist()).encode() if values.dtype.hasobject else values.tobytes())
+    return digest.digest()
+
+
 def overwrite(arguments: Sequence[object], out: Path, wanted: int) -> None:
     """A command that replaces one file, which must be the earlier one or the whole new one after any kill."""
     arguments = [*arguments, "--out", out]
-    length, whole, kills = seconds(arguments), out.read_bytes(), 0
+    length, whole, kills = seconds(arguments), content(out), 0
     while kills < wanted:
         out.write_bytes(EARLIER)
         kills += killed(arguments, GENERATOR.uniform(0, length))
-        if out.read_bytes() not in (EARLIER, whole):
+        if content(out) not in (EARLIER, whole):
             raise SystemExit(f"{out} is half written")
     seconds(arguments)
-    if out.read_bytes() != whole or any(out.parent.glob("*.partial")):
+    if content(out) != whole or any(out.parent.glob("*.partial")):
         raise SystemExit(f"{out} differs from the unbroken run's, or a draft was left")
     print(f"{arguments[0]}: {kills} kills; the file was always the earlier one or the whole new one.")
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, commands: Sequence[str]) -> None:
     """Training is cut to about ten seconds, so that the kills also fall on its start and on its end."""
     folder.mkdir(parents=True)
     (folder / "short.yaml").write_text(json.dumps(SHORT))
     (folder / "study.yaml").write_text(json.dumps({"base": SHORT, "grid": {"p": [4]}, "seeds": 2}))
-    resume(["train", "--config", folder / "short.yaml", "--ckpt_path=last"], folder / "train", 20)
-    resume(["ablate", folder / "study.yaml", "--workers=2"], folder / "ablate", 6)
-    values, run = np.random.default_rng(0), folder / "train" / "whole"
+    values, run = np.random.default_rng(0), folder / "run"
+    train = ["train", "--config", folder / "short.yaml", "--ckpt_path=last"]
+    seconds([*train, "--out", run])  # also fills the cache, which would lengthen the run that is timed
     np.save(folder / "states.npy", values.standard_normal((500, 100_000), np.float32))
     np.save(folder / "readings.npy", values.standard_normal((20_000, 4)))
-    overwrite(["prepare", folder / "states.npy"], folder / "prepared.h5", 10)
-    overwrite(["estimate", run, folder / "readings.npy"], folder / "field.h5", 10)
-    overwrite(["export", run, "--format=onnx"], folder / "roe.onnx", 10)
+    trials = {
+        "train": (resume, train, "train", 20),
+        "ablate": (resume, ["ablate", folder / "study.yaml", "--workers=2"], "ablate", 6),
+        "prepare": (overwrite, ["prepare", folder / "states.npy"], "prepared.h5", 10),
+        "estimate": (overwrite, ["estimate", run, folder / "readings.npy"], "field.h5", 10),
+        "export": (overwrite, ["export", run, "--format=onnx"], "roe.onnx", 10),
+    }
+    for command in commands or trials:
+        trial, arguments, name, wanted = trials[command]
+        trial(arguments, folder / name, wanted)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])
