@@ -115,11 +115,19 @@ class Smoother(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """What an estimator offers beside its step. `roe train` saves all three, and files of version 1 no smoother."""
+    """What an estimator offers beside its step.
+
+    Attributes:
+        monitor: Gives the intervals, the alarm and the parameters.
+        forecaster: Looks ahead from a state.
+        smoother: Looks back over a finished record. Files of version 1 have none.
+        design: The model and the tuning of the run's filter, from which a filter can be built again for a device.
+    """
 
     monitor: Monitor | None = None
     forecaster: Forecaster | None = None
     smoother: Smoother | None = None
+    design: Any = None
 
 
 class Estimator(ABC):
