@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -19,7 +19,10 @@ from data.support.names import readable
 FORMAT = "roe-trajectories"
 VERSION = 1
 BLOCK_VALUES = 2**23
-SERIES = ("readings", "controls", "times")
+TABLES = ("readings", "controls", "outputs")
+"""What may be recorded beside the field, with a row for each snapshot and named columns."""
+SERIES = (*TABLES, "times")
+_LABELS = tuple(f"{table[:-1]}_{what}" for table in TABLES for what in ("names", "units"))
 _DATE_UNITS = "microseconds since 1970-01-01"
 
 
@@ -63,6 +66,7 @@ class Trajectory:
         readings: (time, p), what real sensors recorded; used in place of `C z`. NaN is missing.
         controls: (time, m). Row k is the input that acted during the step that ends at snapshot k.
         times: (time,), numbers or `datetime64`.
+        outputs: (time, q), quantities that were recorded beside the field, such as lift. NaN is missing.
     """
 
     name: str
@@ -71,6 +75,7 @@ class Trajectory:
     readings: np.ndarray | None = None
     controls: np.ndarray | None = None
     times: np.ndarray | None = None
+    outputs: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.states.shape[0]
@@ -90,6 +95,7 @@ class Dataset:
     Attributes:
         source: Names their origin in messages.
         account: How a foreign source was read: what was taken for "runs" and "time", and what was "left out".
+        reading_units: One for each of `reading_names`, empty where it is unknown. So it is for controls and outputs.
     """
 
     trajectories: tuple[Trajectory, ...]
@@ -98,6 +104,10 @@ class Dataset:
     reading_names: tuple[str, ...] = ()
     control_names: tuple[str, ...] = ()
     account: dict[str, str] = field(default_factory=dict)
+    output_names: tuple[str, ...] = ()
+    reading_units: tuple[str, ...] = ()
+    control_units: tuple[str, ...] = ()
+    output_units: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.trajectories:
@@ -106,6 +116,28 @@ class Dataset:
         check_limit("snapshots", sum(map(len, self.trajectories)), self.source)
         for trajectory in self.trajectories:
             self._check(trajectory)
+        if (outputs := self.trajectories[0].outputs) is not None and not self.output_names:
+            object.__setattr__(self, "output_names", tuple(f"output{i + 1}" for i in range(outputs.shape[1])))
+        for table in TABLES:
+            names, units = self.columns(table)
+            if (values := getattr(self.trajectories[0], table)) is not None and len(names) not in (0, values.shape[1]):
+                raise InputError(f"{self.source} names {len(names)} {table}, but holds {values.shape[1]}. Name each.")
+            if any(units) and len(units) != len(names):
+                raise InputError(f"{self.source} gives {len(units)} units for {len(names)} named {table}.")
+            object.__setattr__(self, f"{table[:-1]}_units", units if any(units) else ("",) * len(names))
+
+    def columns(self, table: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The names and the units of the columns of "readings", "controls" or "outputs"."""
+        return getattr(self, f"{table[:-1]}_names"), getattr(self, f"{table[:-1]}_units")
+
+    def with_table(
+        self, table: str, values: Sequence[np.ndarray], names: Sequence[str], units: Sequence[str] = ()
+    ) -> "Dataset":
+        """The same field with these "readings", "controls" or "outputs": an array for each trajectory."""
+        changes: list[dict[str, Any]] = [{table: own} for own in values]
+        runs = tuple(replace(run, **change) for run, change in zip(self.trajectories, changes, strict=True))
+        labels: dict[str, Any] = {f"{table[:-1]}_names": tuple(names), f"{table[:-1]}_units": tuple(units)}
+        return replace(self, trajectories=runs, **labels)
 
     def _check(self, trajectory: Trajectory) -> None:
         where, first, states = f"{self.source}: trajectory '{trajectory.name}'", self.trajectories[0], trajectory.states
@@ -161,10 +193,8 @@ def read(path: str | Path) -> Dataset:
             layout = Layout.read(file, shape)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        sensors, inputs = (
-            texts(file.attrs[key]) if key in file.attrs else () for key in ("reading_names", "control_names")
-        )
-        return Dataset(trajectories, layout, str(path), sensors, inputs)
+        labels: dict[str, Any] = {key: texts(file.attrs[key]) for key in _LABELS if key in file.attrs}
+        return Dataset(trajectories, layout, str(path), **labels)
 
 
 def all_blocks(dataset: Dataset) -> Iterator[tuple[int, slice, np.ndarray]]:
@@ -178,9 +208,9 @@ def write(path: str | Path, dataset: Dataset, blocks: Iterable[tuple[int, slice,
     """Write a native file, whole or not at all. `blocks` stands in for `all_blocks`, to check values as they pass."""
     with create_stored(path, FORMAT, VERSION) as file:
         dataset.layout.write(file)
-        for key in ("reading_names", "control_names"):
-            if names := getattr(dataset, key):
-                file.attrs[key] = list(names)
+        for key in _LABELS:
+            if any(labels := getattr(dataset, key)):
+                file.attrs[key] = list(labels)
         keys = [f"trajectories/{readable(trajectory.name).replace('/', '_')}" for trajectory in dataset.trajectories]
         for key, trajectory in zip(keys, dataset.trajectories, strict=True):
             group = file.create_group(key)
@@ -216,7 +246,7 @@ def _read_trajectory(path: Path, name: str, group: h5py.Group) -> Trajectory:
     values = {key: np.asarray(value) for key, value in group.attrs.items()}
     parameters = {key: float(v.item()) for key, v in values.items() if v.size == 1 and v.dtype.kind in "fiu"}
     series = {key: group[key][()] for key in SERIES if key in group}
-    for key in ("readings", "controls"):
+    for key in TABLES:
         if key in series:
             series[key] = series[key].astype(float).reshape(len(series[key]), -1)
     if "times" in series and texts(group["times"].attrs.get("units", "")) == (_DATE_UNITS,):

@@ -8,7 +8,7 @@ import numpy as np
 from data.readers.arrays import flag, some
 from data.readers.clock import TOLERANCE
 from data.support.errors import InputError, log
-from data.trajectories import Dataset, natural_order
+from data.trajectories import TABLES, Dataset, natural_order
 
 
 def join(parts: Sequence[Dataset]) -> Dataset:
@@ -76,14 +76,17 @@ def _check_alike(part: Dataset, first: Dataset) -> None:
         raise refuse("the axes", own.axes, model.axes, "Put them in one order")
     if any(a and b and a != b for a, b in zip(own.units, model.units, strict=True)):
         raise refuse("the units", own.units, model.units, "Convert them to the same units")
-    if (part.reading_names, part.control_names) != (first.reading_names, first.control_names):
-        found, expected = (d.reading_names + d.control_names for d in (part, first))
-        raise refuse("the readings and controls", found, expected, "Give all the same columns")
+    for table in TABLES:
+        (names, units), (wanted, wanted_units) = part.columns(table), first.columns(table)
+        if names != wanted:
+            raise refuse(f"the {table}", names, wanted, "Give all the same columns")
+        if any(a and b and a != b for a, b in zip(units, wanted_units, strict=True)):
+            raise refuse(f"{table} in", units, wanted_units, "Convert them to the same units")
     for axis in own.labels.keys() & model.labels.keys():
         listed = [[name.casefold() for name in layout.labels[axis]] for layout in (own, model)]
         if listed[0] != listed[1] and set(listed[0]) & set(listed[1]):
-            names = (some(layout.labels[axis], 8) for layout in (own, model))
-            raise refuse(f"along '{axis}'", next(names), next(names), "Give all the same names in one order")
+            found, expected = (some(layout.labels[axis], 8) for layout in (own, model))
+            raise refuse(f"along '{axis}'", found, expected, "Give all the same names in one order")
     for theirs, ours in ((model.coordinates, own.coordinates), (model.points, own.points)):
         for name in theirs.keys() & ours.keys():
             a, b = theirs[name].astype(float), ours[name].astype(float)

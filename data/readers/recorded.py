@@ -1,9 +1,7 @@
-"""Tables of recorded readings or control inputs, set beside the trajectories that they belong to."""
+"""Tables of recorded readings, control inputs or outputs, set beside the trajectories that they belong to."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -16,17 +14,18 @@ from data.tables.tidy import tidied
 from data.trajectories import Dataset, Trajectory
 
 
-def attach(
-    dataset: Dataset, kind: Literal["readings", "controls"], paths: Sequence[str | Path], dates: str | None = None
-) -> Dataset:
-    """Give each trajectory its table. Columns match the first table's by name; rows match snapshots by time."""
+def attach(dataset: Dataset, kind: str, paths: Sequence[str | Path], dates: str | None = None) -> Dataset:
+    """Give each trajectory its table of "readings", "controls" or "outputs".
+
+    Columns match the first table's by name, and rows match snapshots by time.
+    """
     if len(paths) != len(dataset.trajectories):
         raise InputError(
             f"--{kind}: {len(paths)} tables are given for {len(dataset.trajectories)} trajectories "
             f"({', '.join(t.name for t in dataset.trajectories)}). Give one for each, in that order."
         )
     first: list[str] = []
-    trajectories = []
+    tables = []
     for path, trajectory in zip(paths, dataset.trajectories, strict=True):
         table = tidied(read_table(Path(path), expected=("time",)), dates)
         times, columns = _times_and_values(table, dates, trajectory, dataset.layout.time_units)
@@ -43,13 +42,8 @@ def attach(
         if kind == "controls" and (holes := np.argwhere(~np.isfinite(values))).size:
             raise InputError(f"{path} has no '{first[holes[0, 1]]}' for step {holes[0, 0]}. Inputs must all be known.")
         log.info(f"{path}: {kind} {', '.join(first)} for '{trajectory.name}', {np.isnan(values).mean():.1%} missing.")
-        trajectories.append(
-            replace(trajectory, readings=values) if kind == "readings" else replace(trajectory, controls=values)
-        )
-    dataset = dataset.with_trajectories(*trajectories)
-    if kind == "readings":
-        return replace(dataset, reading_names=tuple(first))
-    return replace(dataset, control_names=tuple(first))
+        tables.append(values)
+    return dataset.with_table(kind, tables, first)
 
 
 def _times_and_values(

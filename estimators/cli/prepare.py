@@ -6,6 +6,12 @@ from pathlib import Path
 
 from data.support.errors import InputError, log
 
+_TABLES = {
+    "readings": "recorded sensor readings",
+    "controls": "control inputs",
+    "outputs": "quantities that were recorded beside the field, such as lift",
+}
+
 
 def parser() -> argparse.ArgumentParser:
     """The command's arguments."""
@@ -44,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
         help="a parameter's value for each trajectory; may be repeated",
     )
     add("--dt", type=float, help="the time step, in place of the one that the sources give")
-    for name, what in (("readings", "recorded sensor readings"), ("controls", "control inputs")):
+    for name, what in _TABLES.items():
         add(f"--{name}", nargs="+", action="extend", default=[], metavar="TABLE", help=f"{what}, a table a trajectory")
     return result
 
@@ -59,7 +65,8 @@ def main(arguments: Sequence[str]) -> None:
     files = [source for source in options.sources if not sources.is_system(source)]
     inputs = [path for source in files for path in discovery.expand(source)]
     inputs += [path for index in inputs for path in formats.listed_by(index)] if options.out.exists() else []
-    _check_out(options.out, [*inputs, *map(Path, options.readings + options.controls)])
+    tables = {kind: paths for kind in _TABLES if (paths := getattr(options, kind))}
+    _check_out(options.out, [*inputs, *(Path(path) for paths in tables.values() for path in paths)])
     if options.split and 0 < len(files) < len(options.sources):
         raise InputError("--split means one thing for a built-in system and another for files. Prepare them apart.")
     if len(dict(options.parameter)) < len(options.parameter):
@@ -74,10 +81,8 @@ def main(arguments: Sequence[str]) -> None:
         run_axis=options.run_axis,
         dates=options.dates,
     )
-    if options.readings:
-        dataset = recorded.attach(dataset, "readings", options.readings, options.dates)
-    if options.controls:
-        dataset = recorded.attach(dataset, "controls", options.controls, options.dates)
+    for kind, paths in tables.items():
+        dataset = recorded.attach(dataset, kind, paths, options.dates)
     if options.split and files:
         dataset = parts.split_in_time(dataset, options.split)
     trajectories.write(options.out, dataset, survey.checked_blocks(dataset))

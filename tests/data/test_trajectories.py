@@ -79,3 +79,14 @@ def test_of_few_trajectories_later_blocks_are_held_out(tmp_path):
     parts = [part.trajectories[0].states[:] for part in (splits.train, splits.validation, splits.test)]
     assert [len(part) for part in parts] == [64, 16, 20]
     np.testing.assert_array_equal(np.concatenate(parts), toys.wave(0.2, 100, 1.8))
+
+
+def test_outputs_and_units_are_stored_and_follow_their_snapshots_through_a_split(tmp_path):
+    steps = np.arange(40.0)
+    run = Trajectory("a", np.outer(steps, [1, 2]), controls=steps[:, None], outputs=np.outer(steps, [10, 20]))
+    labels = {"control_names": ("heat",), "control_units": ("W",), "output_names": ("lift", "drag")}
+    trajectories.write(tmp_path / "a.h5", Dataset((run,), Layout((2,)), output_units=("N", ""), **labels))
+    for part in hold_out(trajectories.read(tmp_path / "a.h5"), "test"):
+        assert part.columns("outputs") == (("lift", "drag"), ("N", ""))
+        assert part.columns("controls") == (("heat",), ("W",))
+        np.testing.assert_array_equal(part.trajectories[0].outputs, 10 * part.trajectories[0].states[:])

@@ -104,3 +104,10 @@ def test_a_malformed_parameter_shows_the_form(capsys):
     with pytest.raises(SystemExit):
         prepared("b.npz --parameter Re")
     assert "NAME=V1,V2" in capsys.readouterr().err
+
+
+def test_outputs_are_set_beside_the_snapshots_by_time(folder):
+    (folder / "forces.csv").write_text("time,lift,drag\n1.0,3,4\n0,1,2\n")
+    dataset = prepared("b.npz --outputs forces.csv")
+    assert dataset.output_names == ("lift", "drag")
+    assert_array_equal(dataset.trajectories[0].outputs[:3], [[1, 2], [np.nan, np.nan], [3, 4]])
