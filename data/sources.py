@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from data import trajectories
-from data.readers import discovery, formats, memory
-from data.readers.arrays import Contents, Options, flag
-from data.readers.assembly import assemble
-from data.readers.joining import join, with_parameters
+from data.readers import discovery, opening
+from data.readers.assembly.joining import join, with_parameters
+from data.readers.assembly.runs import assemble
+from data.readers.assembly.survey import announce
+from data.readers.contents import Contents, Options, flag
+from data.readers.formats import memory
 from data.readers.parts import only_variables
-from data.readers.survey import announce
 from data.support.errors import InputError, log
 from data.systems import SYSTEMS, Split, system
 from data.tables.times import ORDERS
@@ -116,7 +117,7 @@ def _open_files(files: Sequence[Path], options: Options) -> Iterator[Dataset | C
     # Neighbours of one format go to its reader together, since a shell hands over a series file by file.
     for kind, group in groupby(discovery.without_listed(files), key=_kind):
         paths = list(group)
-        yield from map(trajectories.read, paths) if kind == "native" else formats.read(kind, paths, options)
+        yield from map(trajectories.read, paths) if kind == "native" else opening.read(kind, paths, options)
 
 
 def _kind(path: Path) -> str:

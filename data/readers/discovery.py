@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 
-from data.readers import openfoam
+from data.readers.formats.openfoam import case as openfoam
 from data.support.errors import InputError
 from data.support.hdf5 import open_hdf5
 from data.systems import SYSTEMS

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from data.readers.arrays import flag
-from data.readers.choice import matching, split_names
+from data.readers.assembly.choice import matching, split_names
+from data.readers.contents import flag
 from data.readers.views import Part
 from data.support.errors import InputError, log
 from data.systems import Split

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from data.readers.series import read_together
+from data.readers.series.snapshots import read_together
 from data.trajectories import States
 
 

@@ -60,11 +60,12 @@ def main(arguments: Sequence[str]) -> None:
     options = parser().parse_args(arguments)
     # Imported here so that --help answers at once.
     from data import sources, trajectories
-    from data.readers import discovery, formats, parts, recorded, survey
+    from data.readers import discovery, opening, parts
+    from data.readers.assembly import recorded, survey
 
     files = [source for source in options.sources if not sources.is_system(source)]
     inputs = [path for source in files for path in discovery.expand(source)]
-    inputs += [path for index in inputs for path in formats.listed_by(index)] if options.out.exists() else []
+    inputs += [path for index in inputs for path in opening.listed_by(index)] if options.out.exists() else []
     tables = {kind: paths for kind in _TABLES if (paths := getattr(options, kind))}
     _check_out(options.out, [*inputs, *(Path(path) for paths in tables.values() for path in paths)])
     if options.split and 0 < len(files) < len(options.sources):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from data.readers.numbering import series_of
+from data.readers.series.numbering import series_of
 from data.sensors.spec import resolve_sensors
 from data.sources import as_dataset, open_source
 from data.support.errors import InputError

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from data.layout import Layout
-from data.readers import recorded
+from data.readers.assembly import recorded
 from data.readings.files import read_readings
 from data.sources import as_dataset
 from data.support.errors import InputError

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 from data import trajectories
-from data.readers.survey import check_values
+from data.readers.assembly.survey import check_values
 from data.sources import open_source
 from data.support.errors import InputError
 
