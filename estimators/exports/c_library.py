@@ -49,8 +49,8 @@ def export_c(contents: Contents, folder: Path, check: bool = True) -> str:
         for name, text in source.files.items():
             drafts.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
     return (
-        f"Wrote {', '.join(source.files)} to {folder}. RAM: {source.ram:,} bytes. "
-        f"Flash: {source.flash:,} bytes of constants, and a few KB of code. {verdict}"
+        f"Wrote {', '.join(source.files)} to {folder}. RAM: {source.size.ram:,} bytes. "
+        f"Flash: {source.size.flash:,} bytes. {verdict}"
     )
 
 

@@ -1,74 +1,90 @@
-"""One step as C99 source: no allocation, no global mutable state, and only libm."""
+"""One step as source that is both C99 and C++: no allocation, no global mutable state, and only libm."""
 
 import hashlib
+import re
 import textwrap
 from dataclasses import dataclass
+from importlib import resources
 
 import jinja2
 import numpy as np
 
+from data.support.errors import InputError
 from estimators.exports.c_step import StepBody
 from estimators.exports.contents import Contents
+from estimators.model.budget import Footprint
+from estimators.program.footprint import footprint_of
+from estimators.program.listing import Listing
 
 FILES = ("roe.h", "roe.c", "example.c")
+_TAKEN = ("example", "float", "math", "stdint", "stdio", "stdlib", "string")  # files that the source itself uses
 
 
 @dataclass(frozen=True)
 class Source:
-    """The files by name, and the bytes of RAM (state and work space) and of flash (constants) that they need."""
+    """The files by name, and what they need of a microcontroller, with the field's points."""
 
     files: dict[str, str]
-    ram: int
-    flash: int
+    size: Footprint
+    prefix: str
 
 
-def generate(contents: Contents) -> Source:
-    """The C files."""
-    program, tracking, step = contents.program, contents.tracking, StepBody(contents.program)
-    constants = program.constants if program.double else program.constants.astype(np.float32)
-    arrays = {"modes": contents.modes, "origin": contents.origin}
+def generate(contents: Contents, prefix: str = "roe") -> Source:
+    """The C files, whose names and public symbols begin with `prefix`."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", prefix) or prefix.lower() in _TAKEN:
+        raise InputError(
+            f"--prefix '{prefix}' cannot name C files and functions. Give a letter and then letters, digits or "
+            f"underscores, such as left, but none of {', '.join(_TAKEN)}."
+        )
+    program, tracking, listing = contents.program, contents.tracking, Listing(contents.program)
+    pools = {name: pool.values for name, pool in listing.pools.items()}
+    special, masked = pools.pop("special"), np.isnan(contents.origin)
+    points = {"modes": contents.modes, "origin": np.where(masked, np.finfo(np.float32).max, contents.origin)}
     if tracking:
-        arrays["widths"] = tracking.widths.T.astype(np.float32)
-    tables = [table.astype(np.uint16 if table.max() < 2**16 else np.uint32) for table in step.tables]
-    stored = [constants, *arrays.values(), *tables]
-    ram, flash = constants.itemsize * (program.inputs[0] + step.memory.size), sum(array.nbytes for array in stored)
+        points["widths"] = np.nan_to_num(tracking.widths.T.astype(np.float32))
+    arrays = pools | {f"table{number}": table for number, table in enumerate(listing.tables)} | points
+    size = footprint_of(listing) + Footprint(flash=sum(array.nbytes for array in points.values()))
     facts = {
         "contents": contents,
         "inputs": contents.inputs,
         "outputs": contents.outputs,
         "program": program,
         "tracking": tracking,
-        "step": step,
+        "step": StepBody(listing),
+        "memory": listing.memory,
         "kinds": {operation.kind for operation in program.operations},
-        "constants": constants,
-        "arrays": arrays,
-        "tables": tables,
+        "arrays": {name: values for name, values in arrays.items() if values.size},
+        "special": special,
+        "masked": masked.any(),
         "products": _products,
-        "ram": ram,
-        "flash": flash,
-        "build": hashlib.sha256(b"".join(array.tobytes() for array in stored)).hexdigest()[:7],
+        "size": size,
+        "build": hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()[:7],
     }
-    return Source({name: render(name, **facts) for name in FILES}, ram, flash)
+    return Source({_renamed(name, prefix): render(name, prefix, **facts) for name in FILES}, size, prefix)
 
 
-def render(name: str, **facts: object) -> str:
-    """The text of the file `name`, from its template."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("estimators.exports"),
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(numbers=_numbers, literal=_literal)
-    return environment.get_template(f"{name}.jinja").render(facts)
+def render(name: str, prefix: str = "roe", **facts: object) -> str:
+    """The text of the file `name`. The template is renamed before it is filled in, so users' names stay as they are."""
+    environment = jinja2.Environment(trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True)
+    environment.filters.update(numbers=_numbers, literal=_literal, c_type=_c_type)
+    template = (resources.files("estimators.exports") / "templates" / f"{name}.jinja").read_text("utf-8")
+    return environment.from_string(_renamed(template, prefix)).render(facts)
 
 
-def _products(count: int, stride: int) -> str:
+def _renamed(text: str, prefix: str) -> str:
+    return re.sub(r"\b(?:(roe)(?=_|\.[ch]\b)|ROE(?=_))", lambda found: prefix if found[1] else prefix.upper(), text)
+
+
+def _products(count: int, stride: int, cast: str) -> str:
     """Σ x[i] w[i, j], summed in pairs so that the additions do not wait for each other."""
-    terms = [f"x[{i}] * w[{i * stride} + j]" for i in range(count)]
+    terms = [f"x[{i}] * {cast}w[{i * stride} + j]" for i in range(count)]
     while len(terms) > 1:
         terms = [f"({' + '.join(terms[i : i + 2])})" for i in range(0, len(terms), 2)]
     return terms[0]
+
+
+def _c_type(values: np.ndarray) -> str:
+    return {"float32": "float", "float64": "double"}.get(values.dtype.name, f"{values.dtype.name}_t")
 
 
 def _numbers(values: np.ndarray) -> str:

@@ -1,6 +1,6 @@
 """What an export holds, whatever its format: a program, its inputs, and the outputs that are read off its state."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,13 +69,9 @@ class Contents:
 
     @cached_property
     def program(self) -> Program:
-        """One step. In single precision, a constant past its range becomes its largest number."""
+        """One step, in the precision in which it is exported."""
         program = self.tracking.program if self.tracking else self.estimator.program
-        if not self.single:
-            return program
-        finite, largest = np.isfinite(program.constants), float(np.finfo(np.float32).max)
-        constants = np.where(finite, program.constants.clip(-largest, largest), program.constants)
-        return replace(program, constants=constants, double=False)
+        return program if program.double and not self.single else program.in_single_precision()
 
     @property
     def inputs(self) -> dict[str, tuple[str, ...]]:

@@ -1,7 +1,7 @@
 """The program: operations on flat vectors in one address space, and how it is stored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -145,6 +145,12 @@ class Program:
     def source(self, addresses: ArrayLike) -> np.ndarray:
         """What holds each address: 0 for the constants, 1 to 3 for the inputs, and 4 + i for operation i."""
         return np.searchsorted(self.starts, np.asarray(addresses), "right") - 1
+
+    def in_single_precision(self) -> "Program":
+        """The same step for exports in single precision. A constant past that range becomes its largest number."""
+        finite, largest = np.isfinite(self.constants), float(np.finfo(np.float32).max)
+        constants = np.where(finite, self.constants.clip(-largest, largest), self.constants)
+        return replace(self, constants=constants, double=False)
 
     def write(self, group: h5py.Group) -> None:
         """Store the program in an empty group. Rows are padded with -1.

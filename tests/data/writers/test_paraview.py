@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from data import trajectories
 from data.layout import Layout
 from data.mesh import unstructured
-from data.readers.polymesh import polyhedra
+from data.readers.formats.openfoam.polymesh import polyhedra
 from data.sources import open_source
 from data.support.errors import InputError
 from data.writers import Block, Record, write_fields
