@@ -12,7 +12,7 @@ leave_working_folder()
 refuse_if_hidden("data")
 
 from data.support.errors import InputError  # noqa: E402
-from estimators.base import Estimator, Track, Tracker  # noqa: E402
+from estimators.base import Estimator, OutputTrack, Track, Tracker  # noqa: E402
 from estimators.runs.store import load  # noqa: E402
 
-__all__ = ["Estimator", "InputError", "Track", "Tracker", "load"]
+__all__ = ["Estimator", "InputError", "OutputTrack", "Track", "Tracker", "load"]

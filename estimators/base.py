@@ -17,6 +17,7 @@ from data.sensors import Sensors
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, text
 from estimators.model import ROM, Basis
+from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.model.positions import Positions
 
 LEARNED = "rl-roe"  # the name of a run's learned estimator, whatever its policy
@@ -34,6 +35,7 @@ class Setup:
         reading_range: The least and the most (2, p) that each sensor read in training.
         example: A stretch (T, p + m) of validation readings and inputs, on which exports are checked.
         reading_spread: Each reading's standard deviation (p,) in training, where it was stored.
+        outputs: The named quantities that are estimated beside the field.
     """
 
     rom: ROM
@@ -42,6 +44,7 @@ class Setup:
     example: np.ndarray
     control_names: tuple[str, ...] = ()
     reading_spread: np.ndarray | None = None
+    outputs: Outputs = NO_OUTPUTS
 
     @property
     def spread(self) -> np.ndarray:
@@ -60,6 +63,15 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
+class OutputTrack:
+    """One output's estimate `value` and the ends of its interval, each (T,) and in the output's own units."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Track:
     """An estimate and how far to trust it, for each of T steps.
 
@@ -68,6 +80,7 @@ class Track:
         alarm: True (T,) while the readings do not fit what training saw.
         parameters: An estimate (T,) of each parameter that the training data carried.
         suspect: True (T, p) at the readings that look wrong. The alarm can be up with no sensor to blame.
+        outputs: The estimate and the interval of each of the run's outputs, by name.
     """
 
     field: np.ndarray
@@ -76,6 +89,7 @@ class Track:
     alarm: np.ndarray
     parameters: dict[str, np.ndarray]
     suspect: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 0), bool))
+    outputs: dict[str, OutputTrack] = dataclasses.field(default_factory=dict)
 
 
 class Monitor(Protocol):
@@ -92,6 +106,9 @@ class Monitor(Protocol):
         self, decoder: Basis, state: np.ndarray, memory: np.ndarray, level: float, points: np.ndarray | None
     ) -> Track:
         """The field, its intervals, the alarm and the parameters."""
+
+    def output_margins(self, memory: np.ndarray, level: float) -> np.ndarray:
+        """The half-width (..., q) of each output's interval."""
 
 
 class Forecaster(Protocol):
@@ -122,12 +139,14 @@ class Companions:
         forecaster: Looks ahead from a state.
         smoother: Looks back over a finished record. Files of version 1 have none.
         design: The model and the tuning of the run's filter, from which a filter can be built again for a device.
+        outputs: An `OutputReadout`, which adds to the outputs what the estimated field does not give.
     """
 
     monitor: Monitor | None = None
     forecaster: Forecaster | None = None
     smoother: Smoother | None = None
     design: Any = None
+    outputs: Any = None
 
 
 class Estimator(ABC):
@@ -193,6 +212,15 @@ class Estimator(ABC):
     def field(self, state: np.ndarray, points: ArrayLike | None = None) -> np.ndarray:
         """The estimated field (..., *field_shape) in the data's units, or its values at the flat indices `points`."""
         return self.rom.decoder.reconstruct(state[..., : self.rom.rank], self._indices(points))
+
+    def outputs(self, state: np.ndarray) -> dict[str, np.ndarray]:
+        """The estimate (...,) of each of the run's outputs, by name. `track` adds their intervals."""
+        outputs, readout = self.setup.outputs, self.companions.outputs
+        if not outputs:
+            return {}
+        values = outputs.of_coordinates(self.rom.decoder, state[..., : self.rom.rank])
+        values = values if readout is None else values + readout(state)
+        return {name: values[..., i] for i, name in enumerate(outputs.names)}
 
     def run(
         self,
@@ -387,7 +415,7 @@ class Tracker(Estimator):
         return np.concatenate([inner, memory], axis=-1)
 
     def assess(self, state: np.ndarray, level: float = 0.9, points: ArrayLike | None = None) -> Track:
-        """The field, its intervals, the alarm and the parameters, for one state or many."""
+        """The field, its intervals, the alarm, the parameters and the outputs, for one state or many."""
         if not 0 < level < 1:
             raise InputError(f"The level is a share between 0 and 1, such as 0.9, not {level}.")
         if state.shape[-1] != self.state_size:
@@ -395,9 +423,16 @@ class Tracker(Estimator):
         inner, memory = state[..., : self._estimator.state_size], state[..., self._estimator.state_size :]
         indices = self._indices(points)
         if indices is None or indices.ndim:
-            return self._monitor.assess(self.rom.decoder, inner, memory, level, indices)
-        track = self._monitor.assess(self.rom.decoder, inner, memory, level, indices[None])
-        return dataclasses.replace(track, **{end: getattr(track, end)[..., 0] for end in ("field", "lower", "upper")})
+            track = self._monitor.assess(self.rom.decoder, inner, memory, level, indices)
+        else:
+            track = self._monitor.assess(self.rom.decoder, inner, memory, level, indices[None])
+            ends = {end: getattr(track, end)[..., 0] for end in ("field", "lower", "upper")}
+            track = dataclasses.replace(track, **ends)
+        if self.setup.outputs:
+            margins = np.moveaxis(self._monitor.output_margins(memory, level), -1, 0)
+            for (name, value), margin in zip(self.outputs(inner).items(), margins, strict=True):
+                track.outputs[name] = OutputTrack(value, value - margin, value + margin)
+        return track
 
     def tracker(self) -> "Tracker":
         return self

@@ -69,6 +69,8 @@ class AdaptiveMonitor:
             `watched`, and then the controls.
         quantiles: The multiple of the standard deviation that held each of LEVELS of the validation values.
         timed: Whether there is a shift.
+        output_variances: `settled` and `field` (2, q) for the outputs, in their units squared. Outputs have no shift.
+        output_quantiles: Each output's own multiples (q, len(LEVELS)).
     """
 
     program: Program
@@ -77,6 +79,8 @@ class AdaptiveMonitor:
     quantiles: np.ndarray
     parameter_names: tuple[str, ...]
     timed: bool = False
+    output_variances: np.ndarray | None = None
+    output_quantiles: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.places.shift.stop > self.memory_size or len(self.watched) > self.program.inputs[2]:
@@ -99,6 +103,16 @@ class AdaptiveMonitor:
         """How many standard deviations hold the share `level` of the true values."""
         return float(np.interp(level, LEVELS, self.quantiles))
 
+    def output_widths(self, level: float) -> np.ndarray:
+        """The half-widths (2, q) whose squares a² and b² weigh, in each output's interval at this level."""
+        if self.output_variances is None or self.output_quantiles is None:
+            return np.empty((2, 0))
+        return [np.interp(level, LEVELS, row) for row in self.output_quantiles] * np.sqrt(self.output_variances)
+
+    def output_margins(self, memory: np.ndarray, level: float) -> np.ndarray:
+        """The half-width (..., q) of each output's interval."""
+        return np.sqrt(_factors(memory) @ self.output_widths(level) ** 2)
+
     def after(self, step: Program) -> Program:
         """The estimator's `step` and this update as one program, whose state is that of the `Tracker`."""
         return chained(step, self.program, self.watched)
@@ -116,8 +130,7 @@ class AdaptiveMonitor:
         """Read the intervals, the alarm, the suspects and the parameters off the memory."""
         places, field = self.places, decoder.reconstruct(state[..., : decoder.rank], points)
         shapes = _squared_widths(self, decoder, level, None if points is None else (points.dtype.str, points.tobytes()))
-        factors = np.where(memory[..., :1] == 0, (0.0, 1.0), memory[..., :2])
-        squares = factors @ shapes
+        squares = _factors(memory) @ shapes
         if self.timed:
             chosen = slice(None) if points is None else points
             shift = self.multiple(level) * memory[..., places.shift] @ decoder.modes[chosen].T * decoder.scale[chosen]
@@ -130,6 +143,10 @@ class AdaptiveMonitor:
     @cached_property
     def _runner(self) -> Runner:
         return Runner(self.program)
+
+
+def _factors(memory: np.ndarray) -> np.ndarray:
+    return np.where(memory[..., :1] == 0, (0.0, 1.0), memory[..., :2])
 
 
 @lru_cache(maxsize=2)  # a stream asks for the same points at every row

@@ -124,6 +124,10 @@ class CalibratedMonitor:
         parameters = dict(zip(readout.parameter_names, np.moveaxis(memory.parameters, -1, 0), strict=True))
         return Track(field, field - margin, field + margin, alarm, parameters, suspect)
 
+    def output_margins(self, memory: np.ndarray, level: float) -> np.ndarray:
+        """Files of version 1 define no outputs."""
+        return memory[..., :0]
+
 
 def _sizes(readout: Readout) -> list[int]:
     return [1, 1, len(GAP_RATES), len(readout.parameter_names), *[readout.reading_weights.shape[1]] * 5]

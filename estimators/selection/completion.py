@@ -16,7 +16,8 @@ from estimators.calibration.readout import fit_readout
 from estimators.calibration.replay import Replay, replay
 from estimators.calibration.smoothing import fit_lag_smoother
 from estimators.calibration.widening import STRESSES
-from estimators.monitor.adaptive import SETTLING
+from estimators.model.outputs import NO_OUTPUTS
+from estimators.monitor.adaptive import LEVELS, SETTLING
 from estimators.monitor.forecast import ModelForecast
 from estimators.monitor.smoothing import BackwardSmoother
 from estimators.monitor.update import Offered
@@ -90,6 +91,13 @@ def complete(steps: Mapping[str, Step], problem: Problem) -> dict[str, ProgramEs
         else calibrate(facts, sensing, offers[name], validation[name])
         for name, step in steps.items()
     }
+    for name, monitor in monitors.items() if setup.outputs else ():
+        run, decoder = validation[name].usual, problem.rom.decoder
+        found, true = (setup.outputs.of_coordinates(decoder, x) for x in (run.estimates, run.episodes.coordinates))
+        misses = np.abs(found - true)[run.settled] + 1e-30
+        variances = np.stack([(misses**2).mean(0), true[run.settled].var(0)])
+        quantiles = np.quantile(misses / np.sqrt(variances[0]), LEVELS, axis=0).T
+        monitors[name] = replace(monitor, output_variances=variances, output_quantiles=quantiles)
     by_model = holder and ModelForecast(holder.dynamics.on_arrays, holder.rank)
     forecasts = {first: best_forecast(forecast, by_model, training, validation[first].clean)}
     smoothers = {
@@ -112,7 +120,8 @@ def setup_of(problem: Problem) -> Setup:
     readings, episodes = problem.readings, problem.episodes
     span = np.stack([np.nanmin(readings, 0) - 3 * problem.noise, np.nanmax(readings, 0) + 3 * problem.noise])
     example = np.hstack([episodes.readings[0], episodes.controls[0]])[:EXAMPLE_STEPS]
-    return Setup(problem.rom, problem.sensors, span, example, problem.control_names, problem.reading_spread)
+    outputs = getattr(problem, "outputs", NO_OUTPUTS)
+    return Setup(problem.rom, problem.sensors, span, example, problem.control_names, problem.reading_spread, outputs)
 
 
 def facts_of(problem: Problem) -> Facts:
