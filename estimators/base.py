@@ -17,6 +17,7 @@ from data.sensors import Sensors
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, text
 from estimators.model import ROM, Basis
+from estimators.model.budget import Budget
 from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.model.positions import Positions
 
@@ -36,6 +37,7 @@ class Setup:
         example: A stretch (T, p + m) of validation readings and inputs, on which exports are checked.
         reading_spread: Each reading's standard deviation (p,) in training, where it was stored.
         outputs: The named quantities that are estimated beside the field.
+        budget: What the C export of the run's own estimator may take, if `--budget` was given.
     """
 
     rom: ROM
@@ -45,6 +47,7 @@ class Setup:
     control_names: tuple[str, ...] = ()
     reading_spread: np.ndarray | None = None
     outputs: Outputs = NO_OUTPUTS
+    budget: Budget | None = None
 
     @property
     def spread(self) -> np.ndarray:
