@@ -1,10 +1,12 @@
 """Positions as users give them: coordinates by their usual names, and longitudes under either convention."""
 
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from data.layout import Layout
+from data.support.errors import InputError
 from data.tables import cells
 
 EARTH_RADIUS_KM = 6371.0
@@ -37,6 +39,30 @@ def canonical(name: str) -> str:
 def numeric_positions(layout: Layout) -> dict[str, np.ndarray]:
     """Every point's position, (points,) floats by coordinate name."""
     return {name: values.astype(float) for name, values in layout.positions().items() if values.dtype.kind in "fiu"}
+
+
+def points_in_box(layout: Layout, box: Mapping[str, Sequence[float]], option: str) -> np.ndarray:
+    """Which of the field's points (points,) lie in a box that the user gave for `option`.
+
+    A box, such as `{"latitude": [50, 52], "lon": [-10, -6]}`, includes its edges and spans the coordinates that it
+    leaves out. Longitudes run east from the first bound.
+    """
+    positions = {canonical(name): values for name, values in numeric_positions(layout).items()}
+    inside = np.ones(layout.space_size, dtype=bool)
+    for name, bounds in box.items():
+        if (coordinate := canonical(str(name))) not in positions:
+            raise InputError(f"{option}: there is no coordinate '{name}'. Use {', '.join(positions)}.")
+        try:
+            low, high = map(float, bounds)
+        except (TypeError, ValueError):
+            raise InputError(f"{option}: '{name}' has {bounds!r}. Give two numbers, [from, to].") from None
+        values = positions[coordinate]
+        slack = 1e-7 * np.nanmax(np.abs(values))  # coordinates are often float32
+        if coordinate == "longitude":
+            inside &= (high - low >= 360) | ((values - low + slack) % 360 <= (high - low) % 360 + 2 * slack)
+        else:
+            inside &= (values >= min(low, high) - slack) & (values <= max(low, high) + slack)
+    return inside
 
 
 def difference(name: str, values: np.ndarray, origin: float | np.ndarray) -> np.ndarray:

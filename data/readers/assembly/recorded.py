@@ -14,8 +14,8 @@ from data.tables.tidy import tidied
 from data.trajectories import Dataset, Trajectory
 
 
-def attach(dataset: Dataset, kind: str, paths: Sequence[str | Path], dates: str | None = None) -> Dataset:
-    """Give each trajectory its table of "readings", "controls" or "outputs".
+def attach(dataset: Dataset, kind: str, paths: Sequence[str | Path | Table], dates: str | None = None) -> Dataset:
+    """Give each trajectory its table of "readings", "controls" or "outputs", from a file or from memory.
 
     Columns match the first table's by name, and rows match snapshots by time.
     """
@@ -26,8 +26,9 @@ def attach(dataset: Dataset, kind: str, paths: Sequence[str | Path], dates: str 
         )
     first: list[str] = []
     tables = []
-    for path, trajectory in zip(paths, dataset.trajectories, strict=True):
-        table = tidied(read_table(Path(path), expected=("time",)), dates)
+    for given, trajectory in zip(paths, dataset.trajectories, strict=True):
+        table = tidied(given if isinstance(given, Table) else read_table(Path(given), expected=("time",)), dates)
+        path = table.source
         times, columns = _times_and_values(table, dates, trajectory, dataset.layout.time_units)
         check_limit("readings in a step", len(columns), str(path))
         names = [table.names[c] if table.names else f"{kind[:-1]}{i + 1}" for i, c in enumerate(columns)]
@@ -35,7 +36,7 @@ def attach(dataset: Dataset, kind: str, paths: Sequence[str | Path], dates: str 
         if not names or "" in names or len(set(folded)) < len(names):
             raise InputError(f"{path} needs columns of {kind}, each with a name of its own; it has {names}.")
         if sorted(folded) != sorted(name.casefold() for name in first):
-            raise InputError(f"{path} has the columns {names}, but {paths[0]} has {first}. Give all the same columns.")
+            raise InputError(f"{path} has the columns {names}, but the first has {first}. Give all the same columns.")
         values = _by_step(
             table.numbers(columns[folded.index(name.casefold())] for name in first), times, trajectory, path
         )
