@@ -22,6 +22,7 @@ def parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="one seed and a few seconds of training a run, to try the study out")
     add("--workers", type=int, metavar="N", help="processes on this machine (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share this machine's files")
+    add("--table", choices=("latex", "markdown"), help="print the table of results in this form, and nothing else")
     return result
 
 
@@ -41,7 +42,7 @@ def main(arguments: Sequence[str]) -> None:
 
     with same_folder(out):
         run_study(study, out, options.workers, options.scheduler)
-        failed = write_report(study, out)
+        failed = write_report(study, out, options.table)
     if offline := next(out.glob("runs/*/wandb/offline-run-*"), None):
         log.info("W&B: logged offline. To upload: wandb sync %s", offline.parents[2] / "*/wandb/offline-run-*")
     if failed:

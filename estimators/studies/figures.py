@@ -1,4 +1,4 @@
-"""The table and the figures that every study gets."""
+"""The figures that every study gets."""
 
 import math
 from collections import defaultdict
@@ -6,37 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.report.page import Sheet
-from estimators.report.run import cell
 from estimators.report.style import PALETTE, Plate, floats, legend, line_style, logarithmic, panels, picture
 from estimators.studies.summary import Group
 
 REFERENCES = ("kf-roe", "regression", "floor")
 MARKERS = "os^DvP*X"
-
-
-def summary_sheet(axes: Sequence[str], groups: Sequence[Group]) -> Sheet:
-    """The table of results, with a row for each place of the grid."""
-    rows = [[*axes, "seeds", "error", "± 95%", *REFERENCES, "training (s)", "step (µs)"]]
-    for group in groups:
-        error = cell(group.mean("error")) + " *" * (group.mean("learned") < 1)
-        costs = [f"{group.mean(key):.0f}" for key in ("training_seconds", "step_microseconds")]
-        place = [group.labels.get(axis, "") for axis in axes]
-        rows.append(
-            [
-                *place,
-                str(len(group.outcomes)),
-                error,
-                cell(group.interval()),
-                *(cell(group.mean(r)) for r in REFERENCES),
-                *costs,
-            ]
-        )
-    caption = "Means over the seeds on the test data, with Student's interval."
-    caption += " * In some seed learning added nothing, and a baseline stands in." * any(
-        g.mean("learned") < 1 for g in groups
-    )
-    return Sheet("Results", rows, caption)
 
 
 def varied(groups: Sequence[Group]) -> list[str]:
@@ -59,7 +33,7 @@ def error_plate(groups: Sequence[Group], axis: str | None, title: str = "") -> P
         style = {
             "color": PALETTE[index % len(PALETTE)],
             "marker": MARKERS[index % len(MARKERS)],
-            "label": label or "rl-roe",
+            "label": label or members[0].outcomes[0].scored,
         }
         axes.errorbar(
             places,
@@ -69,9 +43,16 @@ def error_plate(groups: Sequence[Group], axis: str | None, title: str = "") -> P
             linestyle="-" if ordered else "",
             **style,
         )
+
+    def lowest(name: str) -> np.ndarray:
+        places = ([g.mean(name) for g in groups if g.labels.get(axis or "", "") == tick] for tick in ticks)
+        return floats([np.fmin.reduce(errors) for errors in places])
+
     for name, dashes in zip(REFERENCES, ("-.", ":", "--"), strict=True):
-        values = [np.min([g.mean(name) for g in groups if g.labels.get(axis or "", "") == tick]) for tick in ticks]
-        axes.plot(floats(values), **line_style(name) | {"color": "0.2", "linestyle": dashes, "marker": "_"})
+        axes.plot(lowest(name), **line_style(name) | {"color": "0.2", "linestyle": dashes, "marker": "_"})
+    for index, name in enumerate(dict.fromkeys(name for g in groups for name in g.outcomes[0].job.own_estimators)):
+        colour = PALETTE[(len(series) + index) % len(PALETTE)]
+        axes.plot(lowest(name), color=colour, linestyle=":" if ordered else "", marker="x", label=name)
     axes.set_xticks(range(len(ticks)), ticks)
     logarithmic(axes, axis or "", "relative error")
     legend(figure, axes)
@@ -107,10 +88,11 @@ def cost_plate(groups: Sequence[Group]) -> Plate:
 
 
 def learning_plate(groups: Sequence[Group], title: str = "Learning curves") -> Plate:
-    """The validation error during training, as its mean and its range over the seeds."""
+    """The validation error during training, as its mean and its range over the seeds that trained a policy."""
     (figure, ((axes,),)), names = panels(height=max(3.4, 0.22 * min(len(groups), 30))), varied(groups)
     for index, group in enumerate(groups):
-        curves = [outcome.metrics["training"]["curve"] for outcome in group.outcomes if outcome.metrics]
+        if not (curves := group.curves):
+            continue
         length = min(len(curve["steps"]) for curve in curves)
         steps, errors = curves[0]["steps"][:length], floats([curve["validation_error"][:length] for curve in curves])
         colour, label = (

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import configs
+from configs.baselines import own_classes
 from data.support.errors import InputError
 from data.support.limits import check_limit
 
@@ -21,10 +22,7 @@ ALIASES = {
     "lambda": "model.action_penalty",
     "gamma": "model.gamma",
     "epochs": "trainer.max_epochs",
-    "beta_q": "beta_q",
-    "method": "method",
-    "dynamics": "dynamics",
-}
+} | {name: name for name in ("baselines", "beta_q", "budget", "dynamics", "method")}
 KEYS = ("title", "base", "grid", "grids", "seeds", "quick", "figures")
 SHARED = {"data.share": True, "report": False, "trainer.enable_progress_bar": False}
 
@@ -33,11 +31,18 @@ Layer = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """One run of a study. `labels` is its place on each axis of the grid, and `settings` a whole configuration."""
+    """One run of a study.
+
+    Attributes:
+        labels: Its place on each axis of the grid.
+        settings: Its whole configuration.
+        subject: The estimator that the study asks about, whose scores it reports: a value of `--method`.
+    """
 
     labels: dict[str, str]
     seed: int
     settings: Layer
+    subject: str = "policy"
 
     @property
     def name(self) -> str:
@@ -45,6 +50,11 @@ class Job:
         digest = hashlib.sha256(json.dumps(self.settings, sort_keys=True, default=str).encode()).hexdigest()[:8]
         words = re.sub(r"[^\w.]+", "-", "-".join(self.labels.values()), flags=re.ASCII).strip("-.")[:80]
         return f"{words or 'run'}-seed{self.seed}-{digest}"
+
+    @property
+    def own_estimators(self) -> list[str]:
+        """The names under which the user's own classes among its baselines are scored."""
+        return [own.name for own in own_classes(self.settings.get("baselines"))]
 
 
 @dataclass(frozen=True)
@@ -85,17 +95,62 @@ def read_study(source: str, quick: bool = False) -> Study:
     check_limit("runs in a study", sum(len(s) * math.prod(map(len, axes.values())) for axes, s in planned), source)
 
     start = [configs.read(preset) for preset in configs.DEFAULTS] + [SHARED, {"wandb.group": name}]
-    start += _layers(spec.get("base") or {}, source)
-    jobs = {}
+    base, last, jobs = _layers(spec.get("base") or {}, source), [configs.read("quick")] * quick, {}
     for axes, own in planned:
-        for seed, chosen in itertools.product(own, itertools.product(*(values.items() for values in axes.values()))):
-            layers = start + [layer for _, more in chosen for layer in more]
-            # Presets go first wherever they stand, so that a preset never undoes a setting.
-            layers = sorted(layers, key=lambda layer: isinstance(layer, _Setting)) + [configs.read("quick")] * quick
-            labels = dict(zip(axes, (label for label, _ in chosen), strict=True))
-            job = Job(labels, seed, configs.compose([*layers, {"seed_everything": seed}]))
+        places = _places(axes, start, base, source)
+        for seed, (labels, settings, subject) in itertools.product(own, places):
+            job = Job(labels, seed, configs.compose([settings, *last, {"seed_everything": seed}]), subject)
             jobs[job.name] = job
     return Study(name, str(spec.get("title", name)), list(jobs.values()), spec.get("figures"))
+
+
+def _places(
+    axes: dict[str, dict[str, list[Layer]]], start: list[Layer], base: list[Layer], source: str
+) -> list[tuple[dict[str, str], Layer, str]]:
+    """The labels, the settings and the subject of each place of a grid. Places that would train alike are refused."""
+    places: dict[str, tuple[dict[str, str], Layer, str]] = {}
+    for chosen in itertools.product(*(values.items() for values in axes.values())):
+        labels = dict(zip(axes, (label for label, _ in chosen), strict=True))
+        written = [*base, *(layer for _, layers in chosen for layer in layers)]
+        settings = configs.compose([*start, *_by_precedence(written)])
+        key = json.dumps(settings, sort_keys=True, default=str)
+        if key in places:
+            other = places[key][0]
+            axis = next(axis for axis in axes if other[axis] != labels[axis])
+            raise InputError(
+                f"{source}: on the axis '{axis}', '{other[axis]}' and '{labels[axis]}' would train the same run. "
+                "A setting overrides every preset, and a later axis an earlier one. Remove what overrides this axis."
+            )
+        places[key] = labels, settings, _subject(settings, written)
+    return list(places.values())
+
+
+def _by_precedence(layers: list[Layer]) -> list[Layer]:
+    """Presets, then the classes that settings name, then the other settings.
+
+    A layer that names another class drops the arguments before it. In this order a preset never undoes a setting,
+    and an argument such as `policy.hidden` reaches whichever class the run ends up with.
+    """
+    presets, classes, settings = list[Layer](), list[Layer](), list[Layer]()
+    for layer in layers:
+        if not isinstance(layer, _Setting):
+            presets.append(layer)
+            continue
+        for key, value in layer.items():
+            names_class = key in configs.CLASSES and (not isinstance(value, dict) or "class_path" in value)
+            names_class |= key in [f"{section}.class_path" for section in configs.CLASSES]
+            (classes if names_class or key == "baselines" else settings).append({key: value})
+    return [*presets, *classes, *settings]
+
+
+def _subject(settings: Layer, written: list[Layer]) -> str:
+    """What `method` names. Where that is "auto" and the study names a policy itself, that policy is the subject."""
+    method = str(settings.get("method", "policy"))
+    for layer in written if method == "auto" else ():
+        sections = {str(key).partition(".")[0] for key in layer}
+        if "policy" in sections and (isinstance(layer, _Setting) or len(sections) == 1):
+            return "policy"
+    return method
 
 
 class _Setting(dict):
@@ -103,19 +158,55 @@ class _Setting(dict):
 
 
 def _choices(axis: str, values: Any, source: str) -> dict[str, list[Layer]]:
-    """An axis is a setting with its values, a list of presets, or labels that each stand for presets and settings."""
-    if isinstance(values, dict) and values:
-        return {str(label): _layers(value, source) for label, value in values.items()}
-    values = values if isinstance(values, list) else [values]
-    if not values:
+    """The layers that each label of an axis stands for.
+
+    An axis is a setting with its values, a list of presets, or labels that each stand for presets and settings.
+    """
+    labelled = isinstance(values, dict) and bool(values)
+    listed = list(values.values()) if labelled else values if isinstance(values, list) else [values]
+    if not listed:
         raise InputError(f"{source}: the axis '{axis}' has no values.")
-    if "." in axis or axis in ALIASES:
-        return {str(value): _layers({axis: value}, source) for value in values}
-    if not all(isinstance(value, str | list) for value in values):
+    labels = list(map(str, values)) if labelled else [_label(axis, value) for value in listed]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{source}: the axis '{axis}' has a value twice. Remove one.")
+    if axis in configs.CLASSES:
+        layers = [_class_layers(axis, value, source) for value in listed]
+    elif _is_setting(axis) and not labelled:
+        layers = [_layers({axis: value}, source) for value in listed]
+    elif labelled or all(isinstance(value, str | list) for value in listed):
+        layers = [_layers(value, source) for value in listed]
+    else:
         raise InputError(
             f"{source}: '{axis}' is not a setting. Write it in full, as data.rank, or use {', '.join(ALIASES)}."
         )
-    return {value if isinstance(value, str) else "+".join(map(str, value)): _layers(value, source) for value in values}
+    return dict(zip(labels, layers, strict=True))
+
+
+def _is_setting(axis: str) -> bool:
+    return "." in axis or axis in ALIASES
+
+
+def _label(axis: str, value: Any) -> str:
+    """How a value is shown in tables and in the names of folders."""
+    if isinstance(value, dict) and "class_path" in value:
+        arguments = {key: item for key, item in value.items() if key not in ("class_path", "init_args")}
+        arguments |= value.get("init_args") or {}
+        return f"{value['class_path']}({', '.join(f'{key}={item}' for key, item in arguments.items())})"
+    if isinstance(value, list) and (axis == "baselines" or not _is_setting(axis)):
+        return "+".join(_label(axis, item) for item in value) or "none"
+    return str(value)
+
+
+def _class_layers(section: str, value: Any, source: str) -> list[Layer]:
+    """The layers for one value of the axis `policy` or `model`, which may also be a class. It overrides `base`."""
+    is_preset = isinstance(value, str) and (value in configs.names() or Path(value).is_file())
+    if (isinstance(value, str) and not is_preset) or (isinstance(value, dict) and "class_path" in value):
+        named = configs.spelled_out({section: value})
+        if "." in str(named[section]["class_path"]):
+            return [_Setting(named)]
+    layers = _layers(value, source)
+    presets = configs.compose(layer for layer in layers if not isinstance(layer, _Setting))
+    return [_Setting({section: presets[section]}), *layers] if section in presets else layers
 
 
 def _layers(value: Any, source: str) -> list[Layer]:

@@ -15,9 +15,11 @@ from estimators.base import LEARNED
 from estimators.evaluation.metrics import Metrics, number
 from estimators.runs.files import METRICS
 from estimators.studies.plan import Job, Study
+from estimators.studies.tables import KEPT_ERROR, POLICY_ERROR, RUNS, SUMMARY
 
 FAILURE = "failure.txt"
 CONFIDENCE = 0.95
+COLUMNS = {LEARNED: KEPT_ERROR, "policy": POLICY_ERROR}  # any other estimator's error stands under its own name
 
 
 def run_folder(out: Path, job: Job) -> Path:
@@ -46,20 +48,30 @@ class Outcome:
             "finished" if self.metrics else f"failed: {path.read_text('utf-8').strip() if path.exists() else 'not run'}"
         )
 
+    @property
+    def scored(self) -> str:
+        """The estimator whose scores stand for a finished run: the study's subject, or else the one that was kept."""
+        return self.job.subject if self.metrics and self.job.subject in self.metrics["estimators"] else LEARNED
+
+    @property
+    def baseline_stands_in(self) -> bool:
+        """Whether those scores are a baseline's, because nothing that the study asks about has scores of its own."""
+        return self.scored == LEARNED and not self.measures["learned"]
+
     @cached_property
     def measures(self) -> dict[str, float]:
-        """The learned estimator's scores and costs, the baselines' errors and the floor."""
+        """The scores and costs of that estimator, the errors of all the others, and the floor."""
         if not self.metrics:
             return {}
-        scores, cost = self.metrics["estimators"], self.metrics["cost"]
+        scores, cost, training = (self.metrics[key] for key in ("estimators", "cost", "training"))
         return {
-            **{key: number(scores[LEARNED][key]) for key in ("error", "rmse", "validation_error")},
-            **{name: number(score["error"]) for name, score in scores.items() if name != LEARNED},
+            **{key: number(scores[self.scored].get(key, math.nan)) for key in ("error", "rmse", "validation_error")},
+            **{COLUMNS.get(name, name): number(score["error"]) for name, score in scores.items()},
             "floor": number(self.metrics["floor"]["error"]),
-            "learned": float(self.metrics["training"]["kept"] == LEARNED),
-            "weights": self.metrics["training"]["weights"],
+            "learned": float(training["kept"] == LEARNED),
+            "weights": training["weights"],
             "training_seconds": cost["training_seconds"],
-            "step_microseconds": 1e6 * cost["step_seconds"][LEARNED],
+            "step_microseconds": 1e6 * cost["step_seconds"][self.scored],
         }
 
 
@@ -69,6 +81,12 @@ class Group:
 
     labels: dict[str, str]
     outcomes: list[Outcome]
+
+    @property
+    def curves(self) -> list[Metrics]:
+        """The learning curve of each run that trained a policy."""
+        curves = (outcome.metrics["training"]["curve"] for outcome in self.outcomes if outcome.metrics)
+        return [curve for curve in curves if curve["steps"]]
 
     def mean(self, measure: str) -> float:
         """The mean of a measure over the seeds, or NaN if a run lacks it."""
@@ -90,17 +108,20 @@ def collect(study: Study, out: Path) -> tuple[list[Outcome], list[Group]]:
             members[tuple(outcome.job.labels.items())].append(outcome)
     groups = [Group(dict(labels), finished) for labels, finished in members.items()]
     measures = list(dict.fromkeys(["error", *(key for outcome in outcomes for key in outcome.measures)]))
+    titles = [f"{measure}_error" if measure in study.axes else measure for measure in measures]
 
     def place(labels: dict[str, str]) -> list[object]:
         return [labels.get(axis, "") for axis in study.axes]
 
-    rows = [
-        [*place(o.job.labels), o.job.seed, *(o.measures.get(m, "") for m in measures), o.status, o.job.name]
-        for o in outcomes
-    ]
-    write_table(out / "results.csv", [*study.axes, "seed", *measures, "status", "run"], rows)
-    rows = [
-        [*place(g.labels), len(g.outcomes), g.mean("error"), g.interval(), *map(g.mean, measures[1:])] for g in groups
-    ]
-    write_table(out / "summary.csv", [*study.axes, "seeds", "error", "error_ci95", *measures[1:]], rows)
+    rows = []
+    for outcome in outcomes:
+        values, scored = (outcome.measures.get(m, "") for m in measures), outcome.scored if outcome.metrics else ""
+        rows.append([*place(outcome.job.labels), outcome.job.seed, *values, scored, outcome.status, outcome.job.name])
+    write_table(out / RUNS, [*study.axes, "seed", *titles, "scored", "status", "run"], rows)
+    rows = []
+    for group in groups:
+        errors, others = (group.mean("error"), group.interval()), map(group.mean, measures[1:])
+        stand_ins = sum(outcome.baseline_stands_in for outcome in group.outcomes)
+        rows.append([*place(group.labels), len(group.outcomes), *errors, *others, stand_ins])
+    write_table(out / SUMMARY, [*study.axes, "seeds", "error", "error_ci95", *titles[1:], "stand_ins"], rows)
     return outcomes, groups
