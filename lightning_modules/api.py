@@ -1,8 +1,10 @@
 """Training from Python, on arrays or xarray objects."""
 
+import inspect
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,11 @@ import numpy as np
 
 import configs
 import estimators
-from data import trajectories
-from data.sources import as_dataset
+from data.support.errors import InputError
 from estimators.report import results
 from estimators.runs.files import CONFIG, INPUTS
 from estimators.runs.folders import new_folder
+from lightning_modules.inputs import Inputs
 
 
 def fit(
@@ -27,6 +29,9 @@ def fit(
     config: str | Sequence[str] = "best",
     out: str | Path = "runs/fit",
     settings: Mapping[str, Any] | None = None,
+    readings: Any = None,
+    controls: Any = None,
+    outputs: Any = None,
     **data: Any,
 ) -> estimators.Estimator:
     """Train as `roe train` does, into a run's folder, and return the saved estimator.
@@ -34,9 +39,16 @@ def fit(
     Args:
         train: An array (time, *field_shape), an xarray object or a path, or a list of them. So are `test` and
             `validation`. What is not a path is copied to `out/inputs`, so that `config.yaml` repeats the run.
-        sensors: A count, flat indices, a table's path, or a matrix C.
+        sensors: A count, flat indices, coordinates (p, d) in the order of the field's axes, a matrix C (p, n), or a
+            table of names and coordinates as a DataFrame or a path.
         config: Presets or files, from left to right.
-        settings: Any other flags, as in `{"trainer.max_epochs": 10, "seed_everything": 1}`.
+        settings: Any other flags, as in `{"trainer.max_epochs": 10, "seed_everything": 1}`. A class may stand for
+            its path, as in `{"policy": MyPolicy}`.
+        readings: What the sensors recorded: an array (time, p), a DataFrame, an xarray object or a table's path, or
+            a list with one for each trajectory. Where `test` or `validation` is given too, a mapping gives each split
+            its own, as in `{"train": ..., "test": ...}`.
+        controls: The control inputs, in the same forms. Row k acted during the step that ends at snapshot k.
+        outputs: Series that were recorded beside the field, in the same forms, or what `--data.outputs` takes.
         data: The `--data` flags by their short names, as in `rank=20, noise=0.1`.
     """
     # Imported here, so that importing this package loads no Lightning.
@@ -44,38 +56,29 @@ def fit(
     from lightning_modules.run import train as run_training
 
     layers = [configs.read(name) for name in (*configs.DEFAULTS, *([config] if isinstance(config, str) else config))]
-    reading: dict[str, Any] = {key: data.get(key) for key in ("variable", "time_axis", "run_axis", "dates", "dt")}
-    datasets = {}
-    for split, source in {"train": train, "validation": validation, "test": test}.items():
-        items = source if isinstance(source, list | tuple) else [source]
-        if source is None or all(isinstance(item, str | os.PathLike) for item in items):
-            data[split] = source
-        else:
-            parameters = data.pop("parameters", None) if split == "train" else None
-            datasets[split] = as_dataset(source, parameters=parameters, **reading)
-            data |= dict.fromkeys(reading if split == "train" else ())
-    given = {f"data.{key}": value for key, value in (data | {"sensors": sensors}).items() if value is not None}
+    sources = {"train": train, "validation": validation, "test": test}
+    inputs = Inputs.of(sources, sensors, {"readings": readings, "controls": controls, "outputs": outputs}, data)
+    given = {f"data.{key}": value for key, value in inputs.flags.items() if value is not None}
     composed = configs.compose([*layers, json.loads(json.dumps(given | dict(settings or {}), default=_plain))])
 
     # DDP runs the caller's script again in each process. Only the first has a folder, and the others wait for it.
     several = {"devices", "num_nodes", "strategy"} & set(composed.get("trainer") or ())
     trainer = TrainingCLI([], composed).trainer if several else None
     if trainer is not None and not trainer.is_global_zero:
-        run_training(settings=composed | {"ckpt_path": None}, datasets=datasets)
+        with tempfile.TemporaryDirectory() as scratch:
+            composed = configs.compose([composed, inputs.write_sensors(Path(scratch)), {"ckpt_path": None}])
+            run_training(settings=composed, datasets=inputs.datasets)
         return estimators.load(trainer.strategy.broadcast(Path()))
 
     with new_folder(Path(out)) as folder:
-        copies = {f"data.{split}": str(folder / INPUTS / f"{split}.h5") for split in datasets}
         try:
-            for path, dataset in zip(copies.values(), datasets.values(), strict=True):
-                trajectories.write(path, dataset)
-            (folder / INPUTS).mkdir(exist_ok=True)  # marks the folder as taken until the run holds it
+            copies = inputs.write(folder / INPUTS)  # this also marks the folder as taken until the run holds it
         except BaseException:
             shutil.rmtree(folder / INPUTS, ignore_errors=True)
             raise
     try:
         composed = configs.compose([composed, copies, {"out": str(folder), "ckpt_path": "last"}])
-        if finished := run_training(settings=composed, datasets=datasets):
+        if finished := run_training(settings=composed, datasets=inputs.datasets):
             results.show(*finished)
     finally:
         if not (folder / CONFIG).exists():  # the input was refused
@@ -84,4 +87,14 @@ def fit(
 
 
 def _plain(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else np.asarray(value).tolist()
+    """What stands in a configuration file for a path, a class or an array."""
+    if inspect.isclass(value):
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if (array := np.asarray(value)).dtype == object:
+        raise InputError(
+            f"A {type(value).__name__} cannot be stored among the settings. Give a class, and its arguments apart, as "
+            "in settings={'policy': MyPolicy, 'policy.width': 8}."
+        )
+    return array.tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from data.layout import Layout
 from data.sensors.points import at_points, checked, flat_index, numbered, variable_numbers
 from data.sensors.sets import Sensors
-from data.sensors.table import read_sensors
+from data.sensors.table import coordinate_names, read_sensors, sensors_at
 from data.support.errors import InputError, log
 from data.support.limits import check_limit
 
@@ -25,8 +25,9 @@ def resolve_sensors(
     """Find the sensors that `spec` describes.
 
     Args:
-        spec: Indices, a table of names with coordinates or indices, or a matrix C (p, n) as an array or `.npy` file.
-            An index within the first variable stands for a point. If any lies beyond it, each is one value.
+        spec: Indices, a table of names with coordinates or indices, or an array or `.npy` file that holds coordinates
+            (p, d) or a matrix C (p, n). An index within the first variable stands for a point. If any lies beyond it,
+            each is one value.
         valid: (n,), the values that are not masked.
         variables: What a sensor at a point reads unless its table says otherwise; by default every variable.
         option: What messages call a `spec` that is not a file.
@@ -43,6 +44,8 @@ def resolve_sensors(
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiub" or not array.ndim or not array.size:
         raise InputError(f"{source} holds no sensors. Give flat indices, a table of positions or a matrix (p, n).")
     check_limit("readings in a step", len(array), source)
+    if array.ndim == 2 and array.shape[1] != layout.size and (axes := coordinate_names(layout, array.shape[1])):
+        return sensors_at(array, axes, layout, valid, chosen, source)
     if array.ndim > 1:
         return _from_matrix(array, layout, valid, source)
     names = numbered(len(array))
@@ -67,7 +70,8 @@ def _from_matrix(array: np.ndarray, layout: Layout, valid: np.ndarray, source: s
     if array.shape[1:] not in ((layout.size,), layout.shape):
         raise InputError(
             f"{source}: the matrix has shape {array.shape}. It needs a row for each sensor and {layout.size} columns, "
-            "one for each value of the field."
+            "one for each value of the field. Coordinates need a column for each of: "
+            f"{', '.join(coordinate_names(layout))}."
         )
     matrix, names = np.array(array, dtype=float).reshape(len(array), -1), numbered(len(array))
     for name, row in zip(names, matrix, strict=True):

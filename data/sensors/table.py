@@ -1,4 +1,4 @@
-"""Point sensors from and to a table of names with coordinates or indices."""
+"""Point sensors from their coordinates, and from and to a table of names with coordinates or indices."""
 
 import re
 from collections.abc import Sequence
@@ -82,6 +82,31 @@ def read_sensors(path: str | Path, layout: Layout, valid: np.ndarray, chosen: li
         else:
             reads.append([point // layout.space_size] if (indices >= layout.space_size).any() else chosen)
     return checked(at_points(names, points, reads, layout), valid, table.source)
+
+
+def coordinate_names(layout: Layout, count: int | None = None) -> list[str]:
+    """The coordinates that `count` unnamed columns stand for: all, or only those that vary. Empty if neither fits."""
+    positions = _system_of([], layout)
+    varying = [name for name, values in positions.items() if np.nanmax(values) > np.nanmin(values)]
+    return next((names for names in (varying, list(positions)) if count in (None, len(names))), [])
+
+
+def sensors_at(
+    places: np.ndarray, axes: Sequence[str], layout: Layout, valid: np.ndarray, chosen: list[int], source: str
+) -> Sensors:
+    """A sensor for each row of `places` (p, d), whose columns are the coordinates `axes`."""
+    # People write (x, y), while arrays often hold y first. On a square field nothing else would show the mistake.
+    surprising = set(axes) <= set("xyz") and list(axes) != sorted(axes)
+    (log.warning if surprising else log.info)(
+        f"{source}: the coordinates are taken in the field's own order, ({', '.join(axes)}). A table names its columns."
+    )
+    names, positions, points = numbered(len(places)), _system_of([], layout), []
+    for name, row in zip(names, places.astype(float), strict=True):
+        who = f"{source}: sensor '{name}'"
+        if not np.isfinite(row).all():
+            raise InputError(f"{who} has no position. Fill in its row.")
+        points.append(_nearest(dict(zip(axes, row, strict=True)), None, positions, layout, who, name))
+    return checked(at_points(names, points, [chosen] * len(names), layout), valid, source)
 
 
 def _system_of(header: list[str], layout: Layout) -> dict[str, np.ndarray]:
