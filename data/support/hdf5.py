@@ -13,6 +13,7 @@ import numpy as np
 
 from data.support.atomic import atomic
 from data.support.errors import InputError
+from data.support.seal import check_seal, seal
 
 
 def text(value: object) -> str:
@@ -27,13 +28,18 @@ def texts(value: object) -> tuple[str, ...]:
     return tuple(text(item) for item in np.atleast_1d(np.asarray(value, dtype=object)))
 
 
-def open_hdf5(path: Path) -> h5py.File:
-    """Open any HDF5 file for reading, or say why it does not open."""
+def open_hdf5(path: Path, *, checked: bool = False) -> h5py.File:
+    """Open any HDF5 file for reading, or say why it does not open.
+
+    A file's checksum is checked first, unless that was `checked` already, perhaps by another process.
+    """
     if not path.exists():
         raise InputError(f"{path}: no such file. Check the path.")
     if path.is_dir():
         raise InputError(f"{path} is a folder, where an HDF5 file was expected.")
     try:
+        if not checked:
+            check_seal(path)
         return h5py.File(path, "r")
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied.") from error
@@ -90,7 +96,7 @@ def open_stored(path: Path, kind: str, newest: int) -> Iterator[h5py.File]:
 
 @contextmanager
 def create_stored(path: str | Path, kind: str, version: int) -> Iterator[h5py.File]:
-    """Write a marked file, whole or not at all. A full disk raises `OSError`."""
+    """Write a marked file with its checksum, whole or not at all. A full disk raises `OSError`."""
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_sieve_buf_size(0)  # else small writes wait in a buffer, and fail in a finaliser that cannot raise
     with atomic(path) as draft:
@@ -106,6 +112,7 @@ def create_stored(path: str | Path, kind: str, version: int) -> Iterator[h5py.Fi
         finally:
             with suppress(OSError, RuntimeError):  # after a flush it cannot fail, and after a failure it adds nothing
                 file.close()
+        seal(draft)
 
 
 def refuse_outside_references(file: h5py.File, path: Path) -> None:

@@ -8,6 +8,7 @@ import pytest
 from data import trajectories
 from data.sources import as_dataset
 from data.support.errors import InputError
+from data.support.hdf5 import create_stored, open_stored
 from tests import toys
 
 
@@ -31,3 +32,28 @@ def test_a_compression_filter_that_is_not_installed_is_named(tmp_path, native):
         states.id.write_direct_chunk((0, 0), b"compressed")
     with pytest.raises(InputError, match=r"filter 40000.*hdf5plugin"):
         as_dataset(tmp_path / "a.h5").trajectories[0].states[:]
+
+
+def test_any_flipped_bit_is_found_before_hdf5_reads_the_file(tmp_path):
+    with create_stored(tmp_path / "a.h5", "roe-test", 1) as file:
+        file["values"], file["names"] = np.arange(3.0), np.array(["a", "b"], h5py.string_dtype())
+    content, harmless = (tmp_path / "a.h5").read_bytes(), 0
+    for place in [*range(0, len(content) - 20, 23), *range(len(content) - 20, len(content))]:
+        (tmp_path / "a.h5").write_bytes(
+            content[:place] + bytes([content[place] ^ 1 << place % 8]) + content[place + 1 :]
+        )
+        try:
+            with open_stored(tmp_path / "a.h5", "roe-test", 1) as file:
+                assert file["values"][()].tolist() == [0, 1, 2]
+            harmless += 1
+        except InputError as error:
+            assert "is damaged" in str(error)
+    assert harmless == len("rl-roe crc32")
+
+
+def test_a_stored_file_may_be_edited_with_h5py(tmp_path):
+    trajectories.write(tmp_path / "a.h5", toys.waves())
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        for run in file["trajectories"].values():
+            run["states"][0] = 7
+    assert (as_dataset(tmp_path / "a.h5").trajectories[0].states[0] == 7).all()
