@@ -33,6 +33,8 @@ def run(main: Callable[[Sequence[str]], object], arguments: Sequence[str] | None
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _terminate)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+        signal.signal(signal.SIGHUP, _terminate)
     try:
         main(sys.argv[1:] if arguments is None else arguments)
     except InputError as error:

@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import configs
 from data.sources import open_source
 from data.splits import Splits, load_splits, overlap_notes, system_of
 from data.support.cache import cache_folder
@@ -15,7 +14,7 @@ from data.support.errors import InputError, hushed, log
 from data.systems import SYSTEMS
 from data.trajectories import Dataset, is_native
 from estimators.evaluation import Conditions
-from estimators.runs.files import CONFIG
+from estimators.runs.kept import data_settings
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,7 @@ class SavedRun:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The `data` section; empty for an estimator that was copied without its configuration."""
-        path = self.folder / CONFIG
-        section = configs.read(str(path)).get("data") if path.is_file() else None
-        return section if isinstance(section, dict) else {}
+        return data_settings(self.folder)
 
     @cached_property
     def splits(self) -> Splits:
