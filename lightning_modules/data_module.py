@@ -89,6 +89,7 @@ class TrajectoryData(lightning.LightningDataModule):
             share,
             faults=sizes,
             moving=moving,
+            as_in_paper=starts is not None,
         )
         self.starts = starts
 

@@ -49,6 +49,7 @@ class Reduction:
     share: bool = False
     faults: FaultSizes = NO_FAULTS
     moving: bool = False
+    as_in_paper: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.rank, int) and self.rank < 1:
@@ -112,6 +113,8 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
         splits.train.control_names or tuple(f"u{i + 1}" for i in range(splits.train.control_count)),
         fault_sizes=_with_bearable_gain(choices.faults, np.concatenate([run.readings for run in train])),
         roaming=roaming,
+        fields=(splits.train, splits.validation),
+        as_in_paper=choices.as_in_paper,
     )
 
 

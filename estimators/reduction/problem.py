@@ -7,11 +7,12 @@ import numpy as np
 
 from data.sensors import Sensors
 from data.sensors.faults import NO_FAULTS, Faults, FaultSizes, owners_of
-from estimators.model import ROM
+from data.trajectories import Dataset
+from estimators.model import ROM, Basis
 from estimators.reduction.episodes import LONGEST_EPISODE, Episodes, cut_episodes
 from estimators.reduction.linear_fit import fit_rom, spread
 from estimators.reduction.moving import Roaming
-from estimators.reduction.projection import Projected
+from estimators.reduction.projection import Projected, probe_points, project, unresolved_variance
 
 SHORT_EPISODE = 40
 FEWEST_PATHS = 24  # sets of moving sensors' paths, so that no choice rests on a lucky one
@@ -29,6 +30,8 @@ class Problem:
         fault_sizes: The largest faults of the sensors that training and validation draw.
         roaming: What draws the paths, if the sensors move.
         simulated: Runs of learned dynamics. A policy trains on them beside `train`, and nothing else reads them.
+        fields: The training and the validation data themselves, for a candidate that has a decoder of its own.
+        as_in_paper: Whether episodes follow the paper, with random initial estimates and no reading of snapshot 0.
     """
 
     rom: ROM
@@ -41,6 +44,8 @@ class Problem:
     fault_sizes: FaultSizes = NO_FAULTS
     roaming: Roaming | None = None
     simulated: tuple[Projected, ...] = ()
+    fields: tuple[Dataset, ...] = ()
+    as_in_paper: bool = False
 
     @cached_property
     def faults(self) -> Faults:
@@ -128,12 +133,44 @@ class Problem:
         train, validation = ([run.truncated(rank) for run in runs] for runs in (self.train, self.validation))
         return replace(self, rom=fit_rom(self.rom.decoder.truncated(rank), train), train=train, validation=validation)
 
+    def with_decoder(self, decoder: Basis | None) -> "Problem":
+        """The same problem on another basis, on which the data are projected once. None stands for its own."""
+        if decoder is None or decoder is self.rom.decoder:
+            return self
+        if decoder not in self._on_decoders:
+            train, validation = (
+                project(part, decoder, self.sensors, probe_points(decoder) if runs[0].probes.size else None)
+                for part, runs in zip(self.fields, (self.train, self.validation), strict=True)
+            )
+            unresolved, rom = unresolved_variance(self.fields[1], validation, decoder), fit_rom(decoder, train)
+            self._on_decoders[decoder] = replace(
+                self, rom=rom, train=train, validation=validation, unresolved=unresolved, simulated=()
+            )
+        return self._on_decoders[decoder]
+
+    @cached_property
+    def _on_decoders(self) -> dict[Basis, "Problem"]:
+        return {}
+
+    def restated(self, episodes: Episodes) -> Episodes:
+        """Validation episodes that were cut on another basis, with the same readings and the truth on this one."""
+        coordinates = episodes.along([run.coordinates for run in self.validation])
+        residuals = episodes.along([run.residuals for run in self.validation])
+        weights = episodes.along([self.weights(run) for run in self.validation]) * (episodes.weights > 0)
+        starts = np.zeros_like(coordinates[:, 0])
+        return replace(episodes, starts=starts, coordinates=coordinates, residuals=residuals, weights=weights)
+
+    def true_fields(self, episodes: Episodes) -> np.ndarray:
+        """The flat fields (E, T, n) along validation episodes, in the data's units. NaN was not measured."""
+        fields = episodes.along([run.states for run in self.fields[1].trajectories if len(run) > 1])
+        return fields.reshape(*episodes.weights.shape, -1)
+
     def cut(self, trajectories: list[Projected], length: int) -> Episodes:
         """Episodes of up to `length` steps from these trajectories, under this problem's faults."""
+        count = len(trajectories)
         if self.roaming:
-            draws, copies = (
-                np.random.default_rng(5),
-                -(-FEWEST_PATHS * length // sum(max(len(run), length) for run in trajectories)),
-            )
+            draws = np.random.default_rng(5)
+            copies = -(-FEWEST_PATHS * length // sum(max(len(run), length) for run in trajectories))
             trajectories = [self.roaming.redrawn(run, draws) for run in trajectories * copies]
-        return cut_episodes(trajectories, length, self.weights, self.faults)
+        episodes = cut_episodes(trajectories, length, self.weights, self.faults, self.as_in_paper)
+        return replace(episodes, sources=episodes.sources % count)

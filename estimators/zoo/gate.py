@@ -8,7 +8,7 @@ from torch import Tensor
 
 from estimators.model.tensors import register_constants
 from estimators.reduction.problem import Problem
-from estimators.zoo.step import Fold, Step
+from estimators.zoo.step import Fold, Step, Wrapper
 
 # Distances from the middle of a reading's known range, in halves of that range.
 BELIEVED = 3.0
@@ -16,7 +16,7 @@ POSSIBLE = 10.0
 CLOSE = 2.0  # to the reading before
 
 
-class Gated(Step):
+class Gated(Wrapper):
     """Another step, which is not shown the readings that lie far outside the range of the training data.
 
     A reading passes if it is no further outside that range than the range is wide. One further out passes if the
@@ -33,15 +33,12 @@ class Gated(Step):
     half_range: Tensor
 
     def __init__(self, inner: Step, problem: Problem) -> None:
-        super().__init__()
+        super().__init__(inner, last_reading=len(problem.sensors), refused=len(problem.sensors))
         known = np.concatenate([run.readings for run in (*problem.train, *problem.validation)])
         least, most = np.nanmin(known, 0), np.nanmax(known, 0)
         half = np.maximum((most - least) / 2 + 3 * problem.noise, problem.reading_spread)
         register_constants(self, middle=(least + most) / 2, half_range=half)
-        self.inner, self.settings, self.needs_double = inner, inner.settings, inner.needs_double
-        self.variance_index, self.expected_index = inner.variance_index, inner.expected_index
         self.folds = tuple(Fold(Gated(fold.step, problem), fold.runs) for fold in inner.folds)
-        self.state_size, self.refused_index = inner.state_size + 2 * len(half), inner.state_size + len(half)
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
         own, last, doubted = state.split([self.inner.state_size, len(self.half_range), len(self.half_range)], -1)

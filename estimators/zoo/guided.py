@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from estimators.model.blocks import Blocks
 from estimators.model.tensors import register_constants
 from estimators.zoo.nonlinear_kalman import FilterState, Guess, NonlinearKalmanFilter
 from estimators.zoo.step import Step
@@ -57,8 +58,8 @@ class GuidedFilter(Step):
     def __init__(self, holder: NonlinearKalmanFilter, policy: Step, errors: PolicyErrors, guidance: Guidance) -> None:
         super().__init__()
         self.holder, self.policy, self.guidance = holder, copy.deepcopy(policy).double(), guidance
-        self.state_size = holder.state_size + policy.state_size
-        self.variance_index, self.expected_index = holder.variance_index, holder.expected_index
+        self.blocks = holder.blocks + Blocks.of(guide=policy.state_size)
+        self.model, self.smoothed_size, self.smooth_back = holder.model, holder.size, holder.smooth_back
         self.settings = policy.settings | holder.settings | asdict(guidance)
         spread = holder.spread.numpy()
         changes = np.diff(errors.covariances / np.outer(spread, spread), axis=0, prepend=0).reshape(len(AGES), -1)

@@ -11,7 +11,7 @@ from estimators.reduction.problem import Problem
 from estimators.zoo.kalman import NoiseModel, mean_square
 from estimators.zoo.regression import RIDGES
 from estimators.zoo.search import best_of_alike
-from estimators.zoo.step import Step, solve_seen, standardised
+from estimators.zoo.step import Step, Wrapper, solve_seen, standardised
 
 
 class Interpolation(Step):
@@ -50,7 +50,7 @@ def fit(problem: Problem) -> Interpolation:
     return best_of_alike((Interpolation(problem, noise, ridge) for ridge in RIDGES), problem.episodes)
 
 
-class Located(Step):
+class Located(Wrapper):
     """Another step, with what its monitor cannot know of moving sensors: what they should read, and which are lost.
 
     The state holds the other step's, then the readings that the last estimate predicts at the present positions,
@@ -58,17 +58,13 @@ class Located(Step):
     """
 
     def __init__(self, inner: Step, problem: Problem) -> None:
-        super().__init__()
-        self.inner, self.settings, self.needs_double = inner, inner.settings, inner.needs_double
+        super().__init__(inner, expected=len(problem.sensors), refused=len(problem.sensors))
         self.sensing, self.dynamics = problem.rom.observation, TensorDynamics(problem.rom.dynamics)
-        self.rank, count = problem.rom.rank, len(problem.sensors)
-        self.state_size, self.refused_index = inner.state_size + 2 * count, inner.state_size + count
-        self.variance_index, self.expected_index = inner.variance_index, inner.state_size
+        self.rank = problem.rom.rank
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
-        lost, count = self.sensing.present(torch.zeros_like(readings), controls)[0].isnan(), readings.shape[-1]
-        own = self.inner(state[:, : self.inner.state_size], torch.where(lost, math.nan, readings), controls)
+        lost, blocks = self.sensing.present(torch.zeros_like(readings), controls)[0].isnan(), self.inner.blocks
+        own = self.inner(state[:, : blocks.size], torch.where(lost, math.nan, readings), controls)
         expected = self.sensing.predict(self.dynamics.predict(state[:, : self.rank], controls), controls)
-        at = self.inner.refused_index
-        refused = torch.zeros_like(readings) if at is None else own[:, at : at + count]
+        refused = own[:, blocks["refused"]] if "refused" in blocks else torch.zeros_like(readings)
         return torch.cat([own, expected, torch.where(lost, -1.0, refused)], -1)

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from estimators.model import Dynamics, FixedObservation
+from estimators.model.blocks import Blocks
 from estimators.model.tensors import TensorDynamics, register_constants
 from estimators.program.graph import Program
-from estimators.program.trace import trace
 from estimators.zoo.kalman import NoiseModel
 from estimators.zoo.sigma_points import correct, propagate
 from estimators.zoo.step import Step, standardised
@@ -104,7 +104,8 @@ class NonlinearKalmanFilter(Step):
         self.settings = {"dynamics": type(dynamics).__name__.removesuffix("Dynamics").lower(), **asdict(tuning)}
         self._most_surprise = 1 + (tuning.lost - 1) * min(1, math.sqrt(FEW_READINGS / readings))
         self._sizes = [self.size, 1, 1, 1, 1, readings, self.size**2]
-        self.state_size, self.variance_index, self.expected_index = sum(self._sizes), self.size + 3, self.size + 4
+        self.blocks = Blocks(FilterState._fields, np.array(self._sizes))
+        self.model, self.smoothed_size = dynamics, self.size
         units, identity = np.outer(spread, spread), np.eye(self.size)
         register_constants(
             self,
@@ -191,12 +192,10 @@ class NonlinearKalmanFilter(Step):
         return torch.cat(new, -1)
 
     def traced_back(self, controls: int) -> Program:
-        """`smooth_back` as plain operations, for so many control inputs."""
-        return trace(self.smooth_back, (self.size, 2 * self.state_size, controls), double=True)
+        return self.traced_smoother(controls)
 
-    def smooth_back(self, later: Tensor, states: Tensor, controls: Tensor) -> Tensor:
-        """One step of the Rauch–Tung–Striebel smoother, which is cut where the filter restarted."""
-        now, following = (self.parts(state) for state in states.chunk(2, -1))
+    def smooth_back(self, later: Tensor, now: Tensor, following: Tensor, controls: Tensor) -> Tensor:
+        now, following = self.parts(now), self.parts(following)
         mean, prior, cross = self.predict(now, controls)
         weighed = torch.linalg.solve(prior + JITTER * self.identity, (later / self.spread - mean)[..., None])
         return torch.where(following.restarted > 0, now.mean, now.mean + (cross @ weighed)[..., 0] * self.spread)

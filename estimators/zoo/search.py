@@ -1,4 +1,4 @@
-"""Scoring many settings of one estimator in a single pass over the episodes."""
+"""Choosing among many settings of one estimator, in a single pass over the episodes."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -7,31 +7,34 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from estimators.numerics.comparison import choose
 from estimators.reduction.episodes import Episodes
-from estimators.zoo.step import Step, best, first_near_least
+from estimators.zoo.step import Step
 
 MOST_VALUES = 2**17  # in the states of one pass. Past this, arithmetic outweighs the fixed cost of PyTorch's calls
+TRIAL_VALUES = 2**21  # in all the states that one setting goes through, so that a large filter gets fewer episodes
+TRIAL_STEPS = 250  # of an episode: a linear filter has long settled by then
 
 R = TypeVar("R", bound=Step)
 
 
 def best_of_alike(candidates: Iterable[R], episodes: Episodes) -> R:
-    """What `best` gives, for candidates that differ only in the values of their buffers.
+    """The first step that no other really beats, of steps that differ only in the values of their buffers.
 
     A small filter's step is all fixed cost, so stepping a dozen together takes little longer than stepping one.
     """
     steps = list(candidates)
-    count, _, readings = episodes.readings.shape
-    width = MOST_VALUES // (count * (steps[0].state_size + readings**2))
-    if width < 3:
-        return best(steps, episodes)
-    scores = [score for at in range(0, len(steps), width) for score in scores_of(steps[at : at + width], episodes)]
-    return steps[first_near_least(scores)]
+    size = steps[0].state_size + min(episodes.readings.shape[-1], 128) ** 2
+    episodes = episodes.thinned(TRIAL_VALUES / size, TRIAL_STEPS)
+    width = max(1, MOST_VALUES // (len(episodes.readings) * size))
+    return steps[
+        choose(own for at in range(0, len(steps), width) for own in errors_of(steps[at : at + width], episodes))
+    ]
 
 
 @torch.no_grad()
-def scores_of(steps: Sequence[Step], episodes: Episodes) -> list[float]:
-    """Each one's `score`."""
+def errors_of(steps: Sequence[Step], episodes: Episodes) -> list[np.ndarray]:
+    """Each one's `errors_on` these episodes."""
     buffers = [dict(step.named_buffers("step")) for step in steps]
     differing = {
         name: torch.stack([own[name] for own in buffers])
@@ -42,10 +45,10 @@ def scores_of(steps: Sequence[Step], episodes: Episodes) -> list[float]:
         along = _Along(steps[0], episodes)
         try:
             estimates = torch.vmap(lambda values: torch.func.functional_call(along, values, ()))(differing)
-            return [episodes.score(np.asarray(own)) for own in estimates]
+            return [episodes.errors(np.asarray(own)) for own in estimates]
         except torch.linalg.LinAlgError:
             pass  # one of them broke down, and must not take the others with it
-    return [step.score(episodes) for step in steps]
+    return [step.errors_on(episodes) for step in steps]
 
 
 class _Along(nn.Module):

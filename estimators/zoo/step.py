@@ -1,19 +1,21 @@
-"""What the zoo's estimators share: a batched step, selection on validation data, and compilation."""
+"""What the zoo's estimators share: a batched step, its errors on validation data, and its tracing."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from estimators.model import Basis, Dynamics
+from estimators.model.blocks import Blocks
+from estimators.numerics.comparison import mean_error
 from estimators.program.graph import Program
 from estimators.program.trace import trace
 from estimators.reduction.episodes import Episodes
+from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
 
 
@@ -38,22 +40,37 @@ class Step(nn.Module, ABC):
     Attributes:
         settings: What was chosen for it, for the report.
         needs_double: Whether exports need double precision.
-        variance_index: Where the state holds the step's own error variance, the trace of P in the basis' scaled
-            units. The monitor then sizes the intervals by it.
-        expected_index: Where it holds the p readings that the step predicted, in the data's units, before it saw them.
-        refused_index: Where it holds p flags, which are 1 for the readings that a gate refused, and −1 for those
-            that are lost through no fault of the sensor's.
+        decoder: The basis that its estimate is on, if that is not the problem's.
+        model: The dynamics that run on from the leading values of its state, if it can forecast by them.
+        smoothed_size: How many leading values of its state `smooth_back` gives; 0 if it has no such smoother.
         folds: Empty, unless the step was fitted on the validation data too. Its errors there would flatter it, so it
             is then scored and calibrated through these. The last one left out the validation data.
     """
 
     state_size: int
-    settings: dict[str, float | str]
     needs_double = True
-    variance_index: int | None = None
-    expected_index: int | None = None
-    refused_index: int | None = None
+    decoder: Basis | None = None
+    model: Dynamics | None = None
+    smoothed_size = 0
     folds: tuple[Fold, ...] = ()
+    _blocks: Blocks | None = None
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settings: dict[str, float | str] = {}
+
+    @property
+    def blocks(self) -> Blocks:
+        """The named parts of the state. A step sets either these or, if it offers nothing in them, `state_size`."""
+        return self._blocks or Blocks.of(state=self.state_size)
+
+    @blocks.setter
+    def blocks(self, blocks: Blocks) -> None:
+        self._blocks, self.state_size = blocks, blocks.size
+
+    variance_index = property(lambda self: self.blocks["variance"].start or None)
+    expected_index = property(lambda self: self.blocks["expected"].start or None)
+    refused_index = property(lambda self: self.blocks["refused"].start or None)
 
     @abstractmethod
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
@@ -62,14 +79,30 @@ class Step(nn.Module, ABC):
         The positions of sensors that move follow the controls. The dynamics and the observation each take their own.
         """
 
-    def score(self, episodes: Episodes) -> float:
-        """The mean relative error on these validation episodes, or infinity if the estimator breaks down on them."""
+    def smooth_back(self, later: Tensor, now: Tensor, following: Tensor, controls: Tensor) -> Tensor:
+        """One step of a Rauch–Tung–Striebel smoother: the smoothed values (B, smoothed_size) now, from the next ones.
+
+        `now` and `following` are this step's own states, and `controls` acted between them.
+        """
+        raise NotImplementedError
+
+    def errors(self, problem: Problem, episodes: Episodes) -> np.ndarray:
+        """The relative error (E, T) along the problem's validation episodes, whichever basis the step is on."""
+        own = problem.with_decoder(self.decoder)
+        return self.errors_on(episodes if own is problem else own.restated(episodes))
+
+    def errors_on(self, episodes: Episodes) -> np.ndarray:
+        """The same for episodes on the step's own basis. They are infinite if it breaks down."""
         if self.folds:
-            return self.folds[-1].step.score(episodes)
+            return self.folds[-1].step.errors_on(episodes)
         try:
-            return episodes.score(self.estimates(episodes))
+            return episodes.errors(self.estimates(episodes))
         except torch.linalg.LinAlgError:
-            return math.inf
+            return np.where(episodes.weights > 0, np.inf, np.nan)
+
+    def score(self, episodes: Episodes) -> float:
+        """The mean of those errors."""
+        return mean_error(self.errors_on(episodes))
 
     @torch.inference_mode()
     def estimates(self, episodes: Episodes) -> np.ndarray:
@@ -91,19 +124,31 @@ class Step(nn.Module, ABC):
         step = copy.deepcopy(self).cpu().double().eval()
         return trace(step, (self.state_size, readings, controls), self.needs_double)
 
+    def traced_smoother(self, controls: int) -> Program | None:
+        """`smooth_back` as plain operations, with the two states side by side; None if the step has no smoother."""
+        if not self.smoothed_size:
+            return None
+        step = copy.deepcopy(self).cpu().double().eval()
 
-R = TypeVar("R", bound=Step)
+        def back(later: Tensor, states: Tensor, inputs: Tensor) -> Tensor:
+            now, following = states.chunk(2, -1)
+            return step.smooth_back(later, now, following, inputs)
+
+        return trace(back, (self.smoothed_size, 2 * self.state_size, controls), double=True)
 
 
-def best(candidates: Iterable[R], episodes: Episodes) -> R:
-    """The first candidate within 0.1% of the least validation error, so that on a plateau round-off does not choose."""
-    scored = [(candidate.score(episodes), candidate) for candidate in candidates]
-    return scored[first_near_least([score for score, _ in scored])][1]
+class Wrapper(Step):
+    """A step around another, whose state leads its own. It offers all that the inner step does."""
 
+    def __init__(self, inner: Step, **added: int) -> None:
+        super().__init__()
+        self.inner, self.blocks, self.settings = inner, inner.blocks + Blocks.of(**added), inner.settings
+        self.needs_double, self.decoder, self.model = inner.needs_double, inner.decoder, inner.model
+        self.smoothed_size = inner.smoothed_size
 
-def first_near_least(scores: Sequence[float]) -> int:
-    """The index that `best` chooses."""
-    return next(index for index, score in enumerate(scores) if score <= 1.001 * min(scores))
+    def smooth_back(self, later: Tensor, now: Tensor, following: Tensor, controls: Tensor) -> Tensor:
+        size = self.inner.state_size
+        return self.inner.smooth_back(later, now[:, :size], following[:, :size], controls)
 
 
 def standardised(readings: Tensor, offset: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:

@@ -5,7 +5,7 @@ import torch
 from estimators.zoo import kf_roe
 from estimators.zoo.bank import FilterBank
 from estimators.zoo.regression import Regression
-from estimators.zoo.search import best_of_alike, scores_of
+from estimators.zoo.search import best_of_alike, errors_of
 
 FAMILIES = {
     "kalman": kf_roe.build,
@@ -17,9 +17,9 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_settings_scored_together_score_as_they_do_alone(controlled_problem, family):
     steps = [FAMILIES[family](controlled_problem, value) for value in (1e-3, 0.1, 10.0)]
-    alone = [step.score(controlled_problem.episodes) for step in steps]
-    assert len(set(alone)) == 3
-    np.testing.assert_allclose(scores_of(steps, controlled_problem.episodes), alone, rtol=1e-8)
+    alone = [step.errors_on(controlled_problem.episodes) for step in steps]
+    assert len({np.nanmean(errors) for errors in alone}) == 3
+    np.testing.assert_allclose(errors_of(steps, controlled_problem.episodes), alone, rtol=1e-8)
 
 
 def test_a_setting_that_breaks_down_takes_no_other_with_it(problem):
