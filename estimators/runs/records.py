@@ -11,11 +11,14 @@ from data.sensors import Sensors
 from data.support.hdf5 import text, texts
 from estimators.base import Companions, Setup
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics, MovingObservation
+from estimators.model.budget import Budget
 from estimators.model.dynamics import NeuralDynamics, QuadraticDynamics
+from estimators.model.outputs import Outputs
 from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast, ModelForecast, StateForecast
 from estimators.monitor.intervals import CalibratedMonitor
+from estimators.monitor.outputs import OutputReadout
 from estimators.monitor.readout import Readout
 from estimators.monitor.smoothing import BackwardSmoother, LagSmoother
 from estimators.program.graph import Program
@@ -23,6 +26,7 @@ from estimators.program.graph import Program
 # These names, and the names of the classes' fields, are part of the stored format.
 KINDS: dict[str, Any] = {
     "setup": Setup,
+    "budget": Budget,
     "companions": Companions,
     "layout": Layout,
     "sensors": Sensors,
@@ -36,6 +40,8 @@ KINDS: dict[str, Any] = {
     "moving-observation": MovingObservation,
     "features": Features,
     "readout": Readout,
+    "outputs": Outputs,
+    "output-readout": OutputReadout,
     "calibrated-monitor": CalibratedMonitor,
     "adaptive-monitor": AdaptiveMonitor,
     "error-shapes": ErrorShapes,
