@@ -14,6 +14,7 @@ COMMANDS = {
     "prepare": "convert simulation output or recordings to a trajectory file",
     "ablate": "run a study: a grid of training runs, with one report",
     "export": "write an estimator as ONNX or C99",
+    "rig": "write the logs of a built-in test rig",
     "dashboard": "create the W&B dashboard",
 }
 
