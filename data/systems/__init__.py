@@ -15,9 +15,11 @@ SYSTEMS = {
     "cylinder": "data.systems.cylinder",
     "cylinder-coarse": "data.systems.cylinder_coarse",
     "fronts": "data.systems.fronts",
+    "kolmogorov": "data.systems.kolmogorov",
     "kuramoto": "data.systems.kuramoto",
     "kuramoto-family": "data.systems.kuramoto_family",
     "lorenz96": "data.systems.lorenz96",
+    "spirals": "data.systems.spirals",
 }
 
 

@@ -1,4 +1,4 @@
-"""What the one-dimensional systems share: their cache and their sensors."""
+"""What the small systems share: their cache and their sensors."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -29,7 +29,18 @@ def cached_split(name: str, split: Split, settings: Mapping[str, object], simula
 
 def ring_sensors(count: int, layout: Layout, usual: Sequence[int] = ()) -> Sensors:
     """The system's `usual` sensors if there are `count` of them, or else evenly spaced ones from the first point."""
-    if not 1 <= count <= layout.size:
-        raise InputError(f"--data.sensors {count}: this system takes between 1 and {layout.size} sensors.")
+    _check_count(count, layout.size)
     indices = np.array(usual) if count == len(usual) else np.arange(count) * layout.size // count
     return Sensors(tuple(f"s{i}" for i in range(count)), indices)
+
+
+def scattered_sensors(count: int, layout: Layout) -> Sensors:
+    """Sensors of the first variable at random points. A larger set holds every smaller one."""
+    _check_count(count, layout.space_size)
+    indices = np.random.default_rng(1).permutation(layout.space_size)[:count]
+    return Sensors(tuple(f"s{i}" for i in range(count)), indices)
+
+
+def _check_count(count: int, most: int) -> None:
+    if not 1 <= count <= most:
+        raise InputError(f"--data.sensors {count}: this system takes between 1 and {most} sensors.")
