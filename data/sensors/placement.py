@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from data.layout import Layout
-from data.positions import canonical, numeric_positions
+from data.positions import points_in_box
 from data.sensors.points import at_points, numbered, variable_numbers
 from data.sensors.sets import Sensors
 from data.support.errors import InputError, log
@@ -22,30 +22,12 @@ RIDGE = 1e-6
 def allowed_points(
     layout: Layout, valid: np.ndarray, forbidden: Sequence[Mapping[str, Sequence[float]]] | None
 ) -> np.ndarray:
-    """Which of the n values may carry a sensor: those that are `valid` and lie in none of the forbidden boxes.
-
-    A box, such as `{"latitude": [50, 52], "lon": [-10, -6]}`, includes its edges and spans the coordinates that it
-    leaves out. Longitudes run east from the first bound.
-    """
+    """Which of the n values may carry a sensor: those that are `valid` and lie in none of the forbidden boxes."""
     allowed = np.array(valid, dtype=bool).reshape(-1, layout.space_size)
-    positions = {canonical(name): values for name, values in numeric_positions(layout).items()} if forbidden else {}
     for box in forbidden or ():
         if not isinstance(box, Mapping) or not box:
             raise InputError(f'--data.forbidden: {box!r} is not a box. Give a list such as [{{"x": [0, 1]}}].')
-        inside = np.ones(layout.space_size, dtype=bool)
-        for name, bounds in box.items():
-            if canonical(name) not in positions:
-                raise InputError(f"--data.forbidden: there is no coordinate '{name}'. Use {', '.join(positions)}.")
-            try:
-                low, high = map(float, bounds)
-            except (TypeError, ValueError):
-                raise InputError(f"--data.forbidden: '{name}' has {bounds!r}. Give two numbers, [from, to].") from None
-            values = positions[canonical(name)]
-            slack = 1e-7 * np.nanmax(np.abs(values))  # coordinates are often float32
-            if canonical(name) == "longitude":
-                inside &= (high - low >= 360) | ((values - low + slack) % 360 <= (high - low) % 360 + 2 * slack)
-            else:
-                inside &= (values >= min(low, high) - slack) & (values <= max(low, high) + slack)
+        inside = points_in_box(layout, box, "--data.forbidden")
         if not inside.any():
             log.warning(f"--data.forbidden: the box {dict(box)} holds no point of the field.")
         allowed[:, inside] = False
