@@ -12,6 +12,7 @@ Split = Literal["train", "validation", "test"]
 SYSTEMS = {
     "burgers": "data.systems.burgers",
     "burgers-actuated": "data.systems.burgers_actuated",
+    "cold-plate": "data.systems.cold_plate",
     "cylinder": "data.systems.cylinder",
     "cylinder-coarse": "data.systems.cylinder_coarse",
     "fronts": "data.systems.fronts",
