@@ -27,6 +27,8 @@ class Layout:
         dt: The time between snapshots, in `time_units`.
         mesh: The cells that the points belong to, where the source had any.
         labels: The names of the entries along an axis, such as stations, by the axis's name.
+        cell_sizes: Each point's area or volume, in `space_shape`, where the source states it, as by CF's
+            `cell_measures`. It is NaN where the source gives none, as over land.
     """
 
     shape: tuple[int, ...]
@@ -39,6 +41,7 @@ class Layout:
     time_units: str = ""
     mesh: Mesh | None = None
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    cell_sizes: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         count = len(self.variables)
@@ -61,6 +64,8 @@ class Layout:
         for name, values in self.points.items():
             if values.shape != self.space_shape:
                 raise InputError(f"The positions '{name}' have shape {values.shape}, not {self.space_shape}.")
+        if self.cell_sizes is not None and self.cell_sizes.shape != self.space_shape:
+            raise InputError(f"The cells' sizes have shape {self.cell_sizes.shape}, not {self.space_shape}.")
 
     @property
     def size(self) -> int:
@@ -109,6 +114,8 @@ class Layout:
                 group[folder][name] = values
         for axis, names in self.labels.items():
             group[f"labels/{axis}"] = np.array(names, h5py.string_dtype())
+        if self.cell_sizes is not None:
+            group["cell_sizes"] = self.cell_sizes
         if self.mesh is not None:
             self.mesh.write(group.create_group("mesh"))
 
@@ -137,4 +144,5 @@ class Layout:
             time_units=text(attrs.get("time_units", "")),
             mesh=Mesh.read(group["mesh"]) if "mesh" in group else None,
             labels={axis: texts(item[()]) for axis, item in group.get("labels", {}).items()},
+            cell_sizes=group["cell_sizes"][()] if "cell_sizes" in group else None,
         )

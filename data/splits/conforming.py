@@ -45,6 +45,25 @@ def check_controls(dataset: Dataset, count: int) -> None:
         raise InputError(f"{dataset.source} has {dataset.control_count} controls, but training had {count}.")
 
 
+def with_columns_of(dataset: Dataset, training: Dataset) -> Dataset:
+    """The data with their named controls and outputs in the training data's order. An output that they lack is NaN."""
+    for table in ("controls", "outputs"):
+        (names, units), (wanted, wanted_units) = dataset.columns(table), training.columns(table)
+        places = {cells.key(name): i for i, name in enumerate(names)}
+        order = [places.get(cells.key(name), -1) for name in wanted]
+        if not wanted or (table == "controls" and (-1 in order or len(names) != len(wanted))):
+            continue  # controls under other names are matched by position
+        for name, i, unit in zip(wanted, order, wanted_units, strict=True):
+            if i >= 0 and unit and units[i] and unit != units[i]:
+                log.warning(f"{dataset.source} has '{name}' in {units[i]}, but the training data have it in {unit}.")
+        padded = (
+            np.column_stack([*[getattr(run, table)] * bool(names), np.full(len(run), np.nan)])
+            for run in dataset.trajectories
+        )
+        dataset = dataset.with_table(table, [values[:, order] for values in padded], wanted, wanted_units)
+    return dataset
+
+
 def _order(dataset: Dataset, layout: Layout) -> tuple[np.ndarray, list[str]]:
     """For each value of `layout`, its flat index in the data; and what had to be reordered."""
     found, where = dataset.layout, dataset.source

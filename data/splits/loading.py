@@ -6,7 +6,7 @@ from typing import Any
 
 from data.readers.parts import window
 from data.sources import open_source
-from data.splits.conforming import check_controls, conformed
+from data.splits.conforming import check_controls, conformed, with_columns_of
 from data.splits.overlap import overlap_notes
 from data.support.errors import InputError, log
 from data.systems import SYSTEMS, Split
@@ -53,6 +53,7 @@ def load_splits(
         else:
             parts[split] = conformed(_opened(source, split=split, **reading), training.layout)
             check_controls(parts[split], training.control_count)
+            parts[split] = with_columns_of(parts[split], training)
     splits = Splits(training, parts["validation"], parts["test"], system)
     _check_length(splits.train, FEWEST_STEPS, "training")
     _check_length(splits.validation, 2, "validation")
