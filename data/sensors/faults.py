@@ -11,13 +11,36 @@ import numpy as np
 from data.sensors.sets import Sensors
 from data.support.errors import InputError
 
-MOST_MISSING = 0.5
-LONGEST_OUTAGE = 8
-SPIKE = 30.0
+SPIKE = 30.0  # standard deviations
 LARGEST_SIZES = {"noise": 10, "offset": 10, "gain": 1, "lag": 1, "spikes": 1, "outage": 1_000_000, "missing": 1}
-CLEAN_SHARE = 0.15  # of drawn episodes
-FAULT_SHARE = 0.7  # of the others, in which any one fault is present
-OUTAGE_SHARE = 0.15  # its errors are so large that more of it would drown what the other faults have to teach
+LARGEST_SIZES |= {"slow": 1_000_000, "drift": 10, "stuck": 1_000_000}
+COUNTED = {"outage": "steps", "slow": "steps", "stuck": "sensors"}  # the faults whose sizes are whole numbers
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How often training meets each fault.
+
+    Attributes:
+        clean: The share of episodes in which the instrument has no fault, so that accuracy without faults is kept.
+        present: The share of the others in which any one fault is present.
+        dear: The same for an outage, and for slow or stuck sensors. Their errors are so large that more of them would
+            drown what the other faults have to teach.
+        dropouts: The shares, among the episodes in which sensors fail, of readings lost at random, a sensor that dies,
+            slow sensors and an outage.
+        most_missing: The largest share of readings that such an episode loses at random.
+        slowest: The most steps between two readings of its slow sensors.
+    """
+
+    clean: float = 0.15
+    present: float = 0.7
+    dear: float = 0.15
+    dropouts: tuple[float, float, float, float] = (0.3, 0.25, 0.3, 0.15)
+    most_missing: float = 0.5
+    slowest: int = 12
+
+
+MIXTURE = Mixture()
 
 
 class Draws(Protocol):
@@ -42,6 +65,9 @@ class FaultSizes:
         spikes: This share of the readings becomes `30 s`.
         outage: Every reading is missing for this many steps in mid-episode.
         missing: This share of the readings is missing.
+        slow: The sensors are read only at every so many steps, and are missing in between.
+        drift: An offset that grows evenly over the episode, from zero to `± drift · s`.
+        stuck: This many sensors repeat their last reading from mid-episode on.
     """
 
     noise: float = 0.0
@@ -51,6 +77,9 @@ class FaultSizes:
     spikes: float = 0.0
     outage: float = 0.0
     missing: float = 0.0
+    slow: float = 0.0
+    drift: float = 0.0
+    stuck: float = 0.0
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -76,10 +105,15 @@ class FaultSizes:
                 sizes[name] = math.nan if isinstance(size, bool) else float(size)
             except (TypeError, ValueError, OverflowError):
                 sizes[name] = math.nan
-            if not 0 <= sizes[name] <= LARGEST_SIZES[name] or (name == "outage" and sizes[name] % 1):
-                kind = "a whole number of steps" if name == "outage" else "a number"
+            if not 0 <= sizes[name] <= LARGEST_SIZES[name] or (name in COUNTED and sizes[name] % 1):
+                kind = f"a whole number of {COUNTED[name]}" if name in COUNTED else "a number"
                 raise InputError(f"{option}: {name} is {size!r}. Give {kind} from 0 to {LARGEST_SIZES[name]:,}.")
         return cls(**sizes)
+
+    @property
+    def drawn_once(self) -> bool:
+        """Whether a sign or a sensor is drawn once for a whole episode, so that only several episodes show a mean."""
+        return any((self.offset, self.gain, self.drift, self.stuck))
 
     def as_mapping(self) -> dict[str, float]:
         """The faults that are present, as a user would give them."""
@@ -100,7 +134,8 @@ class Faults:
         noise: The standard deviation (p,) of each reading, in the data's units.
         missing: The share of readings that are lost at random: one value, or one for each episode and step (E, T, 1).
         dead: Which of the readings (p,) never arrive.
-        dropout: The share of episodes in which sensors fail: at random, one for good, or all for a few steps.
+        dropout: The share of episodes in which sensors fail. Readings are lost at random, or one sensor dies, or
+            all or some are read only every few steps, or all are out for any part of the episode.
         owners: The sensor (p,) that each reading comes from, since a sensor's components fail together. By default
             each reading is a sensor of its own.
         sizes: The instrument's faults. They are relative to `spread`, each reading's standard deviation (p,).
@@ -140,9 +175,9 @@ class Faults:
 
     def _through_instrument(self, readings: np.ndarray, draws: Draws) -> np.ndarray:
         (count, steps, width), sizes = readings.shape, self.sizes
-        faulty = draws.random((count, 1, 1)) >= CLEAN_SHARE if self.drawn else True
+        faulty = draws.random((count, 1, 1)) >= MIXTURE.clean if self.drawn else True
 
-        def size(most: float, columns: int = 1, share: float = FAULT_SHARE) -> np.ndarray:
+        def size(most: float, columns: int = 1, share: float = MIXTURE.present) -> np.ndarray:
             if not self.drawn:
                 return np.full((count, 1, columns), most)
             return most * draws.random((count, 1, columns)) * faulty * (draws.random((count, 1, 1)) < share)
@@ -156,28 +191,49 @@ class Faults:
             readings = readings * (1 + signed(sizes.gain))
         if sizes.offset:
             readings = readings + signed(sizes.offset) * self.spread
+        if sizes.drift:
+            readings = readings + signed(sizes.drift) * self.spread * np.linspace(0, 1, steps)[:, None]
         if sizes.noise:
             readings = readings + size(sizes.noise) * self.spread * draws.standard_normal(readings.shape)
         if sizes.spikes:
             hit = (draws.random(readings.shape) < size(sizes.spikes)) & ~np.isnan(readings)
             readings = np.where(hit, np.nan if self.gated else SPIKE * self.spread, readings)
+        if sizes.stuck:
+            owners = self._owners(width)
+            ranks = draws.random((count, 1, int(owners.max()) + 1)).argsort(-1)[..., owners]
+            stuck = (ranks < size(sizes.stuck, share=MIXTURE.dear)) & (np.arange(steps)[:, None] > steps // 2)
+            readings = np.where(stuck, readings[:, steps // 2, None], readings)
+        if sizes.slow:
+            period = np.maximum(np.ceil(size(sizes.slow, share=MIXTURE.dear)), 1)
+            readings = np.where(np.arange(steps)[:, None] % period > 0, np.nan, readings)
         if sizes.missing:
             readings = np.where(draws.random(readings.shape) < size(sizes.missing), np.nan, readings)
         if sizes.outage:
-            length, time = np.minimum(np.ceil(size(sizes.outage, share=OUTAGE_SHARE)), steps), np.arange(steps)[:, None]
+            length, time = np.minimum(np.ceil(size(sizes.outage, share=MIXTURE.dear)), steps), np.arange(steps)[:, None]
             onset = np.floor((steps - length) * (0.4 + 0.4 * draws.random((count, 1, 1)) if self.drawn else 0.5))
             readings = np.where((onset <= time) & (time < onset + length), np.nan, readings)
         return readings
 
     def _dropouts(self, shape: tuple[int, ...], draws: Draws) -> np.ndarray:
         count, steps, width = shape
-        owners = np.arange(width) if self.owners is None else self.owners
+        owners, time = self._owners(width), np.arange(steps)[:, None]
         kind, rate, which, onset, span = draws.random((5, count, 1, 1))
-        kind, time, sensors = kind / self.dropout, np.arange(steps)[:, None], int(owners.max()) + 1
-        scattered = draws.random(shape) < rate * MOST_MISSING
+        sensors = int(owners.max()) + 1
+        scattered = draws.random(shape) < rate * MIXTURE.most_missing
         dead = (owners == (which * sensors).astype(int)) & (time >= (2 * onset - 1) * steps) & (sensors > 1)
-        outage = (time >= onset * steps) & (time < onset * steps + span * LONGEST_OUTAGE)
-        return np.where(kind < 0.5, scattered, np.where(kind < 0.85, dead, outage & (kind < 1)))
+        # Periods and lengths are log-uniform, since short ones are the commoner. Half the time all sensors are slow.
+        period = np.floor(2 * ((MIXTURE.slowest + 1) / 2) ** rate)
+        chosen = draws.random((count, 1, sensors))
+        chosen = (chosen < 2 * which) | (chosen == chosen.min(-1, keepdims=True))
+        slow = chosen[..., owners] & ((time + np.floor(onset * period)) % period > 0)
+        length = np.floor(steps**span)
+        begin = np.floor(onset * (steps - length + 1))
+        outage = (time >= begin) & (time < begin + length)
+        limits = self.dropout * np.cumsum(MIXTURE.dropouts)
+        return np.select([kind < limit for limit in limits], [scattered, dead, slow, outage], False)
+
+    def _owners(self, width: int) -> np.ndarray:
+        return np.arange(width) if self.owners is None else self.owners
 
 
 def _lagged(readings: np.ndarray, lag: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""The one loop that scores estimators: the same episodes, noise, gaps and initial estimates for all."""
+"""The one loop that scores estimators. All of them meet the same episodes, noise and gaps."""
 
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from itertools import groupby
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,58 +14,87 @@ from data.support.errors import InputError, log
 from data.systems import system
 from data.trajectories import Dataset
 from estimators.base import Estimator, Setup
+from estimators.evaluation.running import Episode, EstimateError, Scored, field_errors, stepped
 from estimators.model import MovingObservation
+from estimators.model.decoder import Decoder
 from estimators.reduction.moving import Roaming
-from estimators.reduction.projection import Projected, probe_points, project
+from estimators.reduction.projection import Projected, probe_points, project, with_steps
 
 FLOOR = "floor"
-BATCH_VALUES = 2**16  # of state and innovation covariance, so that a filter's work stays in the processor's cache
-TOGETHER_VALUES = 2**22  # of the estimates that several trials hold at once
 
 
 @dataclass(frozen=True)
 class Conditions:
     """How the test is run.
 
+    By default each trajectory is scored as a user's call of `estimate` would be: from the fixed start, with readings
+    from snapshot 0.
+
     Attributes:
-        starts: The number of initial estimates `x_0 ~ N(0, I)` for each trajectory.
+        starts: Follow the paper instead: each trajectory is run from this many initial estimates `x_0 ~ N(0, I)`, and
+            its first reading is that of snapshot 1.
         noise: The readings' standard deviation in the data's units: one value, or one for each reading.
         missing: The share of readings that are lost at random.
         dead: Sensors, by name, that never report.
-        faults: The instrument's faults, each at its full size, with signs drawn for each start.
+        faults: The instrument's faults, each at its full size, with signs drawn for each episode.
     """
 
-    starts: int = 5
+    starts: int | None = None
     noise: float | list[float] = 0.0
     missing: float = 0.0
     dead: tuple[str, ...] = ()
     faults: FaultSizes = NO_FAULTS
 
     def __post_init__(self) -> None:
-        if not 1 <= self.starts <= 1000:
+        if self.starts is not None and not 1 <= self.starts <= 1000:
             raise InputError(f"The number of starts must lie between 1 and 1000, not {self.starts}.")
         if not 0 <= self.missing <= 1:
             raise InputError(f"--missing is a share between 0 and 1, not {self.missing}.")
 
     @classmethod
-    def of_run(cls, name: str | None, starts: int | None, noise: float | list[float]) -> "Conditions":
-        """Those of a run's own test. Unless `starts` is given, the built-in system of this name sets it."""
-        usual = system(name).STARTS if name else cls.starts
-        return cls(usual if starts is None else starts, noise)
+    def of_run(
+        cls, name: str | None, starts: int | Literal["paper"] | None, noise: float | list[float]
+    ) -> "Conditions":
+        """Those of a run's own test. "paper" takes as many starts as the built-in system of this name has, or 5."""
+        return cls((system(name).STARTS if name else 5) if starts == "paper" else starts, noise)
+
+    @property
+    def first(self) -> int:
+        """The snapshot whose readings are the first to be given, and the first to be scored."""
+        return 0 if self.starts is None else 1
+
+    @property
+    def episodes(self) -> int:
+        """How often each trajectory is run. An episode draws a fault's sign only once, so one would show too few."""
+        return self.starts or (5 if self.faults.drawn_once else 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One test trajectory, with `readings` (starts, K, p) for its steps 1..K and `starts` (starts, r)."""
+    """One test trajectory, which is run E times over the K snapshots from `first` on.
+
+    Attributes:
+        truth: Its projection on the run's shared basis.
+        readings: What the sensors report, (E, K, p).
+        starts: The initial estimates (E, r) in that basis. The fixed start is all zeros.
+        estimates: The first episode's estimates (K, r) by each estimator that steps, in that one's own coordinates.
+    """
 
     truth: Projected
     readings: np.ndarray
     starts: np.ndarray
+    first: int
+    estimates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The numbers (K,) of the snapshots that are scored."""
+        return np.arange(self.first, len(self.truth))
 
     @property
     def controls(self) -> np.ndarray:
-        """The control inputs (K, m) of the steps 1..K, and after them the positions of sensors that move."""
-        return self.truth.inputs[1:]
+        """The control inputs (K, m) of those steps, and after them the positions of sensors that move."""
+        return self.truth.inputs[self.first :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,80 +102,109 @@ class Evaluation:
     """What the loop measured.
 
     Attributes:
-        squares: By estimator and for FLOOR, for each trial, (starts, K, v): each variable's squared error, summed
-            over its points, in the data's units.
+        setup: The one that the run's estimators share, whose basis sets the floor.
+        squares: By estimator and for FLOOR, for each trial, (E, K, v): each variable's squared error, summed over its
+            points, in the data's units.
+        floors: The same for the projection on an estimator's decoder, where that is not the shared one.
+        widths: The width of the decoder of each estimator that has one.
         step_seconds: The median time of one online step.
-        grams: (v, r, r) `UᵀU` over each variable's points.
+        failures: What went wrong with each estimator that could not be scored.
     """
 
     setup: Setup
     dataset: Dataset
     conditions: Conditions
     trials: list[Trial]
-    grams: np.ndarray
-    squares: dict[str, list[np.ndarray]]
-    step_seconds: dict[str, float]
+    squares: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    floors: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    widths: dict[str, int] = field(default_factory=dict)
+    step_seconds: dict[str, float] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    _projections: dict[Decoder, list[Projected]] = field(default_factory=dict)
 
-    def squared_errors(self, truth: Projected, steps: slice | np.ndarray, estimates: np.ndarray) -> np.ndarray:
-        """(..., v) for reduced estimates (..., r) of `truth` at `steps`, without forming a field. Only the values
-        that were measured count."""
-        with np.errstate(all="ignore"):
-            own = np.stack([((estimates @ gram) * estimates).sum(-1) for gram in self.grams], -1)
-            squares = truth.energies[steps] - 2 * (truth.overlaps[steps] * estimates[..., None, :]).sum(-1) + own
-            if truth.gaps is not None:
-                squares = truth.gaps.on_measured(
-                    squares, self.setup.rom.decoder, np.arange(len(truth))[steps], estimates
-                )
-            return np.maximum(np.nan_to_num(squares, nan=np.inf, posinf=np.inf), 0) * self.setup.rom.decoder.scales**2
+    def truths(self, decoder: Decoder) -> list[Projected]:
+        """The trials' trajectories, projected on this decoder."""
+        if decoder is self.setup.rom.decoder:
+            return [trial.truth for trial in self.trials]
+        if decoder not in self._projections:
+            self._projections[decoder] = project(self.dataset, decoder)
+        return self._projections[decoder]
+
+    def episodes(self) -> list[Episode]:
+        """Every run of every trial, in their order."""
+        return [
+            Episode(index, trial.steps, readings, trial.controls, None if self.conditions.starts is None else start)
+            for index, trial in enumerate(self.trials)
+            for readings, start in zip(trial.readings, trial.starts, strict=True)
+        ]
+
+    def squared_errors(self, estimator: Scored, episodes: list[Episode], name: str | None = None) -> list[np.ndarray]:
+        """Run an estimator, and give each episode's (K, v). With a `name`, the trials keep its estimates under it.
+
+        An estimator that only has `estimate` raises an `EstimateError` if it gives no usable field.
+        """
+        if not isinstance(estimator, Estimator):
+            runs = with_steps(self.dataset)
+            return [field_errors(estimator, episode, runs[episode.trial], self.setup) for episode in episodes]
+        decoder = estimator.rom.decoder
+        if decoder is not self.setup.rom.decoder:  # random initial estimates are coordinates in the shared basis
+            episodes = [replace(episode, start=None) for episode in episodes]
+        truths, squares = self.truths(decoder), [np.empty((len(e.steps), len(decoder.scales))) for e in episodes]
+        firsts = {episode.trial: number for number, episode in reversed(list(enumerate(episodes)))} if name else {}
+        kept = {number: np.empty((len(episodes[number].steps), decoder.rank)) for number in firsts.values()}
+        for numbers, span, states in stepped(estimator, episodes):
+            for number, estimates in zip(numbers, states[..., : decoder.rank], strict=True):
+                episode = episodes[number]
+                squares[number][span] = truths[episode.trial].squared_errors(decoder, episode.steps[span], estimates)
+                if number in kept:
+                    kept[number][span] = estimates
+        for trial, number in firsts.items():
+            self.trials[trial].estimates[str(name)] = kept[number]
+        return squares
 
     def errors(self, name: str) -> list[np.ndarray]:
-        """For each trial, (starts, K) `‖ẑ − z‖ / ‖z‖`; NaN at a snapshot that is all zeros."""
-        norms = [trial.truth.norms[1:].sum(-1) for trial in self.trials]
+        """For each trial, (E, K) `‖ẑ − z‖ / ‖z‖`; NaN at a snapshot that is all zeros."""
+        norms = [trial.truth.norms[trial.first :].sum(-1) for trial in self.trials]
         return [np.sqrt(s.sum(-1) / np.where(n > 0, n, np.nan)) for s, n in zip(self.squares[name], norms, strict=True)]
 
 
-def evaluate(estimators: Mapping[str, Estimator], dataset: Dataset, conditions: Conditions) -> Evaluation:
-    """Score estimators that share one setup."""
-    setup = next(iter(estimators.values())).setup
-    rom = setup.rom
-    trials = _trials(setup, dataset, conditions)
-    grams = np.stack([part.T @ part for part in rom.decoder.modes.reshape(len(rom.decoder.scales), -1, rom.rank)])
-    result = Evaluation(setup, dataset, conditions, trials, grams, {}, {})
-    later = slice(1, None)
-    result.squares[FLOOR] = [result.squared_errors(t.truth, later, t.truth.coordinates[None, 1:]) for t in trials]
+def evaluate(estimators: Mapping[str, Scored], dataset: Dataset, conditions: Conditions) -> Evaluation:
+    """Score estimators of one field and one set of sensors. Each may have its own decoder, or none."""
+    setup = shared_setup(estimators)
+    result = Evaluation(setup, dataset, conditions, _trials(setup, dataset, conditions))
+    result.squares[FLOOR], episodes = _floor(result, setup.rom.decoder), result.episodes()
     for name, estimator in estimators.items():
-        with np.errstate(all="ignore"):
-            pairs = zip(trials, _estimates_of_trials(estimator, trials), strict=True)
-            result.squares[name] = [result.squared_errors(trial.truth, later, estimates) for trial, estimates in pairs]
-            result.step_seconds[name] = _step_seconds(estimator, trials[0])
-        if not all(np.isfinite(squares).all() for squares in result.squares[name]):
+        began = time.perf_counter()
+        try:
+            squares = result.squared_errors(estimator, episodes, name)
+        except EstimateError as failure:
+            result.failures[name] = str(failure)
+            log.warning("%s could not be scored: %s", name, failure)
+            continue
+        count = conditions.episodes
+        result.squares[name] = [np.stack(squares[first : first + count]) for first in range(0, len(squares), count)]
+        if isinstance(estimator, Estimator):
+            result.step_seconds[name] = _step_seconds(estimator, result.trials[0])
+            result.widths[name] = estimator.rom.rank
+            if estimator.rom.decoder is not setup.rom.decoder:
+                result.floors[name] = _floor(result, estimator.rom.decoder)
+        else:
+            result.step_seconds[name] = (time.perf_counter() - began) / sum(len(e.steps) for e in episodes)
+        if not all(np.isfinite(part).all() for part in squares):
             log.warning("The estimate of %s blew up on the test data. Do not deploy it.", name)
     return result
 
 
-def _estimates_of_trials(estimator: Estimator, trials: list[Trial]) -> Iterator[np.ndarray]:
-    """Each trial's (starts, K, r). Neighbours of one length and without controls run as one batch, which is faster."""
-    for _, alike in groupby(trials, lambda trial: id(trial) if trial.controls.size else trial.readings.shape):
-        group = list(alike)
-        count = max(1, TOGETHER_VALUES // (len(group[0].starts) * len(group[0].controls) * estimator.rom.rank))
-        for batch in (group[first : first + count] for first in range(0, len(group), count)):
-            readings, starts = np.concatenate([t.readings for t in batch]), np.concatenate([t.starts for t in batch])
-            yield from np.split(reduced_estimates(estimator, readings, batch[0].controls, starts), len(batch))
+def shared_setup(estimators: Mapping[str, Scored]) -> Setup:
+    """The setup with the decoder that most of the estimators use: the narrower one, if two are used as often."""
+    setups = [estimator.setup for estimator in estimators.values() if isinstance(estimator, Estimator)]
+    users = Counter(setup.rom.decoder for setup in setups)
+    return max(reversed(setups), key=lambda setup: (users[setup.rom.decoder], -setup.rom.rank))
 
 
-def reduced_estimates(
-    estimator: Estimator, readings: np.ndarray, controls: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """(E, K, r) for readings (E, K, p), in memory that does not grow with the size of the state."""
-    rank, width = estimator.rom.rank, max(1, BATCH_VALUES // (estimator.state_size + readings.shape[-1] ** 2))
-    estimates = np.empty((*readings.shape[:2], rank))
-    for first in range(0, len(readings), width):
-        batch = slice(first, first + width)
-        state = estimator.init(starts[batch])
-        for k, control in enumerate(controls):
-            state = estimator.advance(state, readings[batch, k], control)
-            estimates[batch, k] = state[:, :rank]
-    return estimates
+def _floor(evaluation: Evaluation, decoder: Decoder) -> list[np.ndarray]:
+    steps = slice(evaluation.conditions.first, None)
+    return [run.squared_errors(decoder, steps, run.coordinates[None, steps]) for run in evaluation.truths(decoder)]
 
 
 def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Trial]:
@@ -154,10 +213,12 @@ def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Tria
     noise, dead = noise_levels(conditions.noise, len(sensors)), dead_readings(sensors, conditions.dead)
     faults = Faults(noise, conditions.missing, dead, sizes=conditions.faults, spread=setup.spread)
     check_controls(dataset, len(setup.control_names))
+    shape = (conditions.episodes, setup.rom.rank)
     for truth in _truths(setup, dataset):
-        shape = (conditions.starts, *truth.readings[1:].shape)
-        readings = faults.apply(np.broadcast_to(truth.readings[1:], shape), generator)
-        trials.append(Trial(truth, readings, generator.standard_normal((conditions.starts, setup.rom.rank))))
+        true = truth.readings[conditions.first :]
+        readings = faults.apply(np.broadcast_to(true, (conditions.episodes, *true.shape)), generator)
+        starts = np.zeros(shape) if conditions.starts is None else generator.standard_normal(shape)
+        trials.append(Trial(truth, readings, starts, conditions.first))
     if not trials:
         raise InputError(f"{dataset.source} is too short: a test needs at least two snapshots in a trajectory.")
     return trials
@@ -173,10 +234,14 @@ def _truths(setup: Setup, dataset: Dataset) -> list[Projected]:
 
 
 def _step_seconds(estimator: Estimator, trial: Trial) -> float:
+    """The median over the first hundred steps, or over as many as fit into a fifth of a second."""
     state, times = estimator.init(), []
     controls = trial.controls if trial.controls.size else [None] * len(trial.controls)
     for reading, control in zip(trial.readings[0, :100], controls, strict=False):
         before = time.perf_counter()
-        state = estimator.step(state, reading, control)
+        with np.errstate(all="ignore"):
+            state = estimator.step(state, reading, control)
         times.append(time.perf_counter() - before)
+        if len(times) > 2 and sum(times) > 0.2:
+            break
     return float(np.median(times))

@@ -10,7 +10,8 @@ import numpy as np
 
 from data.support.atomic import write_text
 from estimators.evaluation.loop import FLOOR, Evaluation
-from estimators.model import Basis
+from estimators.model import LinearDynamics
+from estimators.model.decoder import Decoder
 from estimators.reduction.linear_fit import spectral_radius
 from estimators.reduction.projection import Projected, missing_from
 
@@ -23,28 +24,42 @@ Metrics = dict[str, Any]
 def summarise(evaluation: Evaluation) -> Metrics:
     """Everything but `cost` is the same whenever the run is repeated."""
     layout, rom = evaluation.setup.rom.layout, evaluation.setup.rom
-    scores = {name: _scores(evaluation, name) for name in evaluation.squares}
+    scores, conditions = {name: _scores(evaluation, name) for name in evaluation.squares}, evaluation.conditions
+    for name, width in evaluation.widths.items():
+        scores[name]["width"] = width
+    for name, squares in evaluation.floors.items():
+        scores[name]["floor"] = _overall(evaluation, squares)
     metrics = {
         "floor": scores.pop(FLOOR),
         "estimators": scores,
         "cost": {"step_seconds": evaluation.step_seconds},
-        "conditions": asdict(evaluation.conditions) | {"faults": evaluation.conditions.faults.as_mapping()},
+        "conditions": asdict(conditions)
+        | {"faults": conditions.faults.as_mapping(), "protocol": "estimate" if conditions.starts is None else "paper"},
         "problem": {
             "shape": layout.shape,
             "units": layout.units[0] if len(set(layout.units)) == 1 else "",
             "rank": rom.rank,
             "sensors": evaluation.setup.sensors.names,
-            "spectral_radius": spectral_radius(rom.dynamics),
+            "spectral_radius": spectral_radius(rom.dynamics) if isinstance(rom.dynamics, LinearDynamics) else None,
+            "weighted": rom.decoder.sizes is not None,
         },
         "notes": [],
     }
+    for name, reason in evaluation.failures.items():
+        add_failure(metrics, name, reason)
     add_gaps(metrics, "test", [trial.truth for trial in evaluation.trials], rom.decoder)
     return metrics
 
 
-def add_gaps(metrics: Metrics, split: str, runs: list[Projected], basis: Basis) -> None:
+def add_failure(metrics: Metrics, name: str, reason: str) -> None:
+    """Record why an estimator has no scores, under `failed` and as a note."""
+    metrics.setdefault("failed", {})[name] = reason
+    metrics["notes"].append(f"{name} has no scores: {reason}")
+
+
+def add_gaps(metrics: Metrics, split: str, runs: list[Projected], decoder: Decoder) -> None:
     """Record how much of a split was missing, as numbers and as a note. Whole data add nothing."""
-    if missing := missing_from(runs, basis):
+    if missing := missing_from(runs, decoder):
         metrics.setdefault("gaps", {})[split] = asdict(missing)
         metrics["notes"].append(missing.sentence(split))
 
@@ -59,23 +74,29 @@ def number(value: float | None) -> float:
     return math.inf if value is None else value
 
 
+def _overall(evaluation: Evaluation, per_trial: list[np.ndarray], variables: slice = slice(None)) -> dict[str, float]:
+    """The three headline errors of these variables, from each trial's squared errors (E, K, v)."""
+    truths, first = [trial.truth for trial in evaluation.trials], evaluation.conditions.first
+    error = np.concatenate(per_trial, axis=1)[..., variables].sum(-1)
+    norm, moving, points = (
+        np.concatenate([part[first:, variables] for part in parts]).sum(-1)
+        for parts in (
+            [truth.norms for truth in truths],
+            [truth.fluctuations for truth in truths],
+            [truth.measured(evaluation.setup.rom.decoder) for truth in truths],
+        )
+    )
+    return {
+        "error": _mean(np.sqrt(error[:, norm > 0] / norm[norm > 0])),
+        "rmse": math.sqrt(_mean(error) / (_mean(points) or 1)),
+        "fluctuation_error": _mean(np.sqrt(error)) / (_mean(np.sqrt(moving)) or math.nan),
+    }
+
+
 def _scores(evaluation: Evaluation, name: str) -> Metrics:
     layout, trials = evaluation.setup.rom.layout, evaluation.trials
-    counts = [trial.truth.measured(evaluation.setup.rom.decoder)[1:] for trial in trials]
-    points = np.concatenate(counts)
+    counts = [trial.truth.measured(evaluation.setup.rom.decoder)[trial.first :] for trial in trials]
     per_trial, errors = evaluation.squares[name], evaluation.errors(name)
-    squares = np.concatenate(per_trial, axis=1)
-    norms = np.concatenate([trial.truth.norms[1:] for trial in trials])
-    fluctuations = np.concatenate([trial.truth.fluctuations[1:] for trial in trials])
-
-    def overall(chosen: slice) -> dict[str, float]:
-        error, norm, moving = (part[..., chosen].sum(-1) for part in (squares, norms, fluctuations))
-        return {
-            "error": _mean(np.sqrt(error[:, norm > 0] / norm[norm > 0])),
-            "rmse": math.sqrt(_mean(error) / (_mean(points[:, chosen].sum(-1)) or 1)),
-            "fluctuation_error": _mean(np.sqrt(error)) / (_mean(np.sqrt(moving)) or math.nan),
-        }
-
     longest = max(part.shape[1] for part in errors)
     steps = np.arange(0, longest, -(-longest // CURVE_POINTS))
 
@@ -89,9 +110,12 @@ def _scores(evaluation: Evaluation, name: str) -> Metrics:
         relative = at_steps(errors)
         mean_squares = at_steps([part.sum(-1) / count.sum(-1) for part, count in zip(per_trial, counts, strict=True)])
         step_rmse = [np.sqrt(part.sum(-1) / count.sum(-1)) for part, count in zip(per_trial, counts, strict=True)]
-        return overall(slice(None)) | {
+        return _overall(evaluation, per_trial) | {
             "after": {str(skip): _after(skip, errors, step_rmse) for skip in SETTLED_AFTER if skip < longest},
-            "by_variable": {variable: overall(slice(i, i + 1)) for i, variable in enumerate(layout.variables)},
+            "by_variable": {
+                variable: _overall(evaluation, per_trial, slice(i, i + 1))
+                for i, variable in enumerate(layout.variables)
+            },
             "by_trajectory": [
                 {
                     "name": trial.truth.name,
@@ -102,7 +126,7 @@ def _scores(evaluation: Evaluation, name: str) -> Metrics:
                 for trial, error, part, count in zip(trials, errors, per_trial, counts, strict=True)
             ],
             "over_time": {
-                "step": steps + 1,
+                "step": steps + evaluation.conditions.first,
                 "error": relative.mean(0).filled(np.nan),
                 "error_std": relative.std(0).filled(np.nan),
                 "rmse": np.sqrt(mean_squares.mean(0).filled(np.nan)),
@@ -111,7 +135,7 @@ def _scores(evaluation: Evaluation, name: str) -> Metrics:
 
 
 def _after(skip: int, errors: list[np.ndarray], step_rmse: list[np.ndarray]) -> dict[str, float]:
-    """Means over the steps after the first `skip`, and the worst episode's. A part is (starts, K), NaN in gaps."""
+    """Means over the steps after the first `skip`, and the worst episode's. A part is (E, K), NaN in gaps."""
 
     def means(parts: list[np.ndarray]) -> tuple[float, float]:
         episodes = [row[~np.isnan(row)] for part in parts for row in part[:, skip:]]

@@ -1,16 +1,18 @@
-"""The stress table: an estimator's error, coverage and alarms under each fault of an ordinary instrument."""
+"""The stress table: errors, coverage and alarms under each fault of an ordinary instrument."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from data.sensors.faults import Faults, FaultSizes, noise_levels
+from data.sensors.faults import Faults, FaultSizes, noise_levels, owners_of
 from estimators.base import Estimator
 from estimators.evaluation.loop import Evaluation
 from estimators.evaluation.metrics import Metrics
-from estimators.evaluation.monitoring import LEVEL
-from estimators.reduction.projection import Projected, probe_points
+from estimators.evaluation.monitoring import MONITORING
+from estimators.evaluation.running import Episode, EstimateError, Scored, step_work, stepped
+from estimators.reduction.projection import probe_points
 
 CASES = {
     "none": FaultSizes(),
@@ -20,76 +22,139 @@ CASES = {
     "lag": FaultSizes(lag=0.3),
     "spikes": FaultSizes(spikes=0.01),
     "outage": FaultSizes(outage=40),
+    "long outage": FaultSizes(outage=150),
     "missing": FaultSizes(missing=0.2),
+    "slow": FaultSizes(slow=4),
+    "drift": FaultSizes(drift=0.2),
+    "stuck": FaultSizes(stuck=1),
     "together": FaultSizes(lag=0.3, gain=0.03, offset=0.03, noise=0.02),
 }
-STEPS = 200
-FEWEST_EPISODES, MOST_EPISODES = 2, 30
-STATE_VALUES = 4000  # in all the episodes of one case, so that a large filter is given few
-POINTS = slice(None, None, 4)  # of the probes
+REFERENCE = "kalman"  # the baseline that the kept estimator should never be much worse than
 
 
-class Piece(NamedTuple):
-    """Consecutive steps of a test trajectory."""
+@dataclass(frozen=True)
+class Stress:
+    """How much of the test data each case is run on.
 
-    truth: Projected
-    steps: np.ndarray
+    Attributes:
+        steps: The length of an episode, which leaves time to lock on before an outage and to recover after it.
+        fewest_steps: The length to which a dear estimator's single episode may shrink.
+        episodes: The most episodes, which show enough of the faults' signs.
+        work: The `step_work` that one case may cost, so that a large filter is given few episodes.
+        probe_stride: Coverage is checked at every so many of the probes, since intervals are dearer than steps.
+    """
+
+    steps: int = 200
+    fewest_steps: int = 100
+    episodes: int = 24
+    work: float = 8e5
+    probe_stride: int = 4
 
 
-def score_stress(estimator: Estimator, evaluation: Evaluation) -> Metrics:
-    """Every case is run on the same pieces of the test data, from the fixed start, with the test's own noise."""
-    count = int(np.clip(STATE_VALUES // estimator.state_size, FEWEST_EPISODES, MOST_EPISODES))
-    pieces = _pieces([trial.truth for trial in evaluation.trials], count)
-    true = np.stack([truth.readings[steps] for truth, steps in pieces])
-    controls = np.stack([truth.inputs[steps] for truth, steps in pieces])
-    noise, spread = noise_levels(evaluation.conditions.noise, true.shape[-1]), evaluation.setup.spread
-    readings = np.stack(
-        [Faults(noise, sizes=sizes, spread=spread).apply(true, np.random.default_rng(5)) for sizes in CASES.values()]
-    )
-    estimates, covered, alarms = _tracked(estimator, pieces, readings, controls)
+STRESS = Stress()
 
-    squares = np.stack(
-        [evaluation.squared_errors(*piece, estimates[:, index]).sum(-1) for index, piece in enumerate(pieces)], 1
-    )
-    norms = np.stack([truth.norms[steps].sum(-1) for truth, steps in pieces])
-    values = sum(truth.measured(estimator.rom.decoder)[steps].sum() for truth, steps in pieces)
-    cases = {
-        name: {
-            "faults": sizes.as_mapping(),
-            "error": float(np.sqrt(squares[row][norms > 0] / norms[norms > 0]).mean()) if norms.any() else math.nan,
-            "rmse": math.sqrt(squares[row].sum() / max(values, 1)),
-            "coverage": float(covered[row]),
-            "alarm_share": float(alarms[row]),
-        }
-        for row, (name, sizes) in enumerate(CASES.items())
+
+def score_stress(estimators: Mapping[str, Scored], evaluation: Evaluation, settings: Stress = STRESS) -> Metrics:
+    """The first estimator under each fault, with REFERENCE and the users' own estimators beside it.
+
+    Every case is run on the same pieces of the test data, from the fixed start, with the test's own noise.
+    """
+    first = next(iter(estimators.values()))
+    assert isinstance(first, Estimator)
+    pieces = _pieces(evaluation, int(settings.work // step_work(first)), settings)
+    length = len(pieces[0].steps)
+    # An outage keeps its share of an episode that is short, or it would leave no reading at all.
+    sizes = {name: replace(s, outage=math.ceil(s.outage * length / settings.steps)) for name, s in CASES.items()}
+    cases = {name: _with_faults(evaluation, pieces, each) for name, each in sizes.items()}
+    rows = _tracked(first, evaluation, cases, settings)
+    for name, estimator in list(estimators.items())[1:]:
+        if name in evaluation.squares and (name == REFERENCE or not isinstance(estimator, Estimator)):
+            for case, scores in _beside(estimator, evaluation, cases).items():
+                rows[case].setdefault("others", {})[name] = scores
+    return {
+        "stress": {name: {"faults": sizes[name].as_mapping()} | row for name, row in rows.items()},
+        "stress_episodes": {"count": len(pieces), "steps": length},
     }
-    return {"stress": cases, "stress_episodes": {"count": len(pieces), "steps": true.shape[1]}}
 
 
-def _pieces(runs: list[Projected], count: int) -> list[Piece]:
-    """Up to `count` pieces of one length, spread over the runs. Few are repeated, to see more of the faults' signs."""
-    length = min(STEPS, sorted(len(run) for run in runs)[len(runs) // 2] - 1)
+def _pieces(evaluation: Evaluation, steps: int, settings: Stress) -> list[Episode]:
+    """Clean pieces of one length, spread over the trials, of about so many `steps` in all.
+
+    Where the test data have few, they are repeated, to see more of the faults' signs.
+    """
+    trials = evaluation.trials
+    usual = sorted(len(trial.steps) for trial in trials)[len(trials) // 2]
+    length = min(settings.steps, usual, max(settings.fewest_steps, steps))
+    count = int(np.clip(steps // length, 1, settings.episodes))
     pieces = [
-        Piece(run, np.arange(start, start + length))
-        for run in runs
-        for start in range(1, len(run) - length + 1, length)
+        Episode(index, span, trial.truth.readings[span], trial.truth.inputs[span])
+        for index, trial in enumerate(trials)
+        for span in trial.steps[: len(trial.steps) // length * length].reshape(-1, length)
     ]
     pieces = pieces[:: -(-len(pieces) // count)]
     return pieces * (count // len(pieces))
 
 
+def _with_faults(evaluation: Evaluation, pieces: list[Episode], sizes: FaultSizes) -> list[Episode]:
+    """The pieces as faulty sensors report them. Pieces are repeated only for faults that are drawn once an episode."""
+    setup, pieces = evaluation.setup, pieces if sizes.drawn_once else list(dict.fromkeys(pieces))
+    noise = noise_levels(evaluation.conditions.noise, len(setup.sensors))
+    owners = owners_of(setup.sensors, setup.rom.layout.space_size)
+    faults = Faults(noise, owners=owners, sizes=sizes, spread=setup.spread)
+    readings = faults.apply(np.stack([piece.readings for piece in pieces]), np.random.default_rng(5))
+    return [replace(piece, readings=own) for piece, own in zip(pieces, readings, strict=True)]
+
+
 def _tracked(
-    estimator: Estimator, pieces: list[Piece], readings: np.ndarray, controls: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For readings (cases, E, T, p): the estimates (cases, E, T, r), and each case's coverage and share of alarms."""
-    tracker, points = estimator.tracker(), probe_points(estimator.rom.decoder)[POINTS]
-    truths = np.stack([truth.probes[steps, POINTS] for truth, steps in pieces])
-    state, estimates = np.zeros((*readings.shape[:2], tracker.state_size)), []
-    covered, alarms = np.zeros((2, len(readings)))
-    for k in range(readings.shape[2]):
-        state = tracker.advance(state, readings[:, :, k], controls[:, k])
-        track = tracker.assess(state, LEVEL, points)
-        covered += ((track.lower <= truths[:, k]) & (truths[:, k] <= track.upper)).sum((1, 2))
-        alarms += track.alarm.mean(1)
-        estimates.append(state[..., : estimator.rom.rank].copy())
-    return np.stack(estimates, 2), covered / max(1, np.isfinite(truths).sum()), alarms / readings.shape[2]
+    estimator: Estimator, evaluation: Evaluation, cases: dict[str, list[Episode]], settings: Stress
+) -> dict[str, Metrics]:
+    """Each case's errors, coverage and share of alarms. All the cases run side by side."""
+    tracker, decoder, probes = estimator.tracker(), estimator.rom.decoder, slice(None, None, settings.probe_stride)
+    points, truths = probe_points(evaluation.setup.rom.decoder)[probes], evaluation.truths(decoder)
+    episodes = [episode for own in cases.values() for episode in own]
+    squares, held, checked, alarms = np.empty((4, len(episodes), len(episodes[0].steps)))
+    for numbers, span, states in stepped(tracker, episodes):
+        batch = [(episodes[number].trial, episodes[number].steps[span]) for number in numbers]
+        track = tracker.assess(states, MONITORING.level, points)
+        values = np.stack([evaluation.trials[trial].truth.probes[steps, probes] for trial, steps in batch])
+        held[numbers, span] = ((track.lower <= values) & (values <= track.upper)).sum(-1)
+        checked[numbers, span], alarms[numbers, span] = np.isfinite(values).sum(-1), track.alarm
+        for number, (trial, steps), estimates in zip(numbers, batch, states[..., : decoder.rank], strict=True):
+            squares[number, span] = truths[trial].squared_errors(decoder, steps, estimates).sum(-1)
+    return {
+        name: _errors(evaluation, cases[name], squares[rows])
+        | {"coverage": held[rows].sum() / max(1, checked[rows].sum()), "alarm_share": alarms[rows].mean()}
+        for name, rows in _rows(cases).items()
+    }
+
+
+def _beside(estimator: Scored, evaluation: Evaluation, cases: dict[str, list[Episode]]) -> dict[str, Metrics]:
+    """Each case's errors. A user's estimator may fail in some, as one that cannot take missing readings does."""
+    if isinstance(estimator, Estimator):
+        episodes = [episode for own in cases.values() for episode in own]
+        squares = np.sum(evaluation.squared_errors(estimator, episodes), -1)
+        return {name: _errors(evaluation, cases[name], squares[rows]) for name, rows in _rows(cases).items()}
+    scores: dict[str, Metrics] = {}
+    for name, episodes in cases.items():
+        try:
+            scores[name] = _errors(evaluation, episodes, np.sum(evaluation.squared_errors(estimator, episodes), -1))
+        except EstimateError as failure:
+            scores[name] = {"failed": str(failure)}
+    return scores
+
+
+def _rows(cases: dict[str, list[Episode]]) -> dict[str, slice]:
+    """Where each case's episodes are among those of all the cases."""
+    ends = np.cumsum([len(episodes) for episodes in cases.values()])
+    return {name: slice(end - len(cases[name]), end) for name, end in zip(cases, ends, strict=True)}
+
+
+def _errors(evaluation: Evaluation, episodes: list[Episode], squares: np.ndarray) -> Metrics:
+    """The mean relative error and the RMSE, from the episodes' squared errors (E, K)."""
+    parts = [(evaluation.trials[episode.trial].truth, episode.steps) for episode in episodes]
+    norms = np.stack([truth.norms[steps].sum(-1) for truth, steps in parts])
+    values = sum(truth.measured(evaluation.setup.rom.decoder)[steps].sum() for truth, steps in parts)
+    return {
+        "error": float(np.sqrt(squares[norms > 0] / norms[norms > 0]).mean()) if norms.any() else math.nan,
+        "rmse": math.sqrt(squares.sum() / max(values, 1)),
+    }

@@ -1,14 +1,14 @@
 """Values that are missing at only some times: filled from the basis for training, and left out of every score."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from data.snapshots import checked_blocks
 from data.trajectories import Dataset, Trajectory
-from estimators.model import Basis
+from estimators.model.decoder import Basis, Decoder
 
 LEAST_DOUBT = 1e-9  # of the first mode's variance, so that a mode which no measured point shows stays at zero
 SOLVED_VALUES = 2**20  # of the r × r systems that are solved at once
@@ -32,33 +32,36 @@ class Gaps:
     amplitudes: np.ndarray
 
     @classmethod
-    def none_yet(cls, steps: int, basis: Basis) -> "Gaps":
+    def none_yet(cls, steps: int, decoder: Decoder) -> "Gaps":
         """The record of a trajectory from which nothing is missing, for `note` to add to."""
-        measured = whole_counts(steps, basis)
-        return cls(measured, np.ones(steps, bool), np.full(steps, None), np.zeros((steps, basis.rank)))
+        measured = whole_counts(steps, decoder)
+        return cls(measured, np.ones(steps, bool), np.full(steps, None), np.zeros((steps, decoder.rank)))
 
-    def note(self, span: slice, missing: np.ndarray, amplitudes: np.ndarray, basis: Basis) -> None:
+    def note(self, span: slice, missing: np.ndarray, amplitudes: np.ndarray, decoder: Decoder) -> None:
         """Record that the values `missing` (steps, n) of a block of time were filled with these amplitudes."""
-        self.measured[span] -= missing.reshape(len(missing), len(basis.scales), -1).sum(-1)
-        self.known[span], self.amplitudes[span] = well_measured(missing, basis), amplitudes
+        self.measured[span] = decoder.field_norms((decoder.valid & ~missing).astype(float))
+        self.known[span], self.amplitudes[span] = well_measured(missing, decoder), amplitudes
         for step in np.flatnonzero(missing.any(1)):
             self.patterns[span.start + step] = zlib.compress(np.packbits(missing[step]).tobytes(), 1)
 
     def __getitem__(self, span: slice) -> "Gaps":
         return Gaps(self.measured[span], self.known[span], self.patterns[span], self.amplitudes[span])
 
-    def on_measured(self, squares: np.ndarray, basis: Basis, steps: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    def on_measured(
+        self, squares: np.ndarray, decoder: Decoder, steps: np.ndarray, estimates: np.ndarray
+    ) -> np.ndarray:
         """Take the filled values' part out of the scaled squared errors (..., v) of estimates (..., r) at `steps`."""
-        count, flat = len(basis.scales), steps.ravel()
+        count, flat = len(decoder.scales), steps.ravel()
         result = squares.reshape(-1, len(flat), count).copy()
-        estimates = estimates.reshape(-1, len(flat), basis.rank)
+        estimates = estimates.reshape(-1, len(flat), decoder.rank)
         for index, step in enumerate(flat):
             if self.patterns[step] is None or not self.measured[step].any():
                 continue
             points = np.flatnonzero(np.unpackbits(np.frombuffer(zlib.decompress(self.patterns[step]), np.uint8)))
-            misses = (estimates[:, index] - self.amplitudes[step]) @ basis.modes[points].T
-            misses -= (basis.mean[points] - basis.origin[points]) / basis.scale[points]
-            result[:, index] -= misses**2 @ (points[:, None] // basis.layout.space_size == np.arange(count))
+            misses = decoder.expand(estimates[:, index] - self.amplitudes[step], points)
+            misses -= (decoder.mean[points] - decoder.origin[points]) / decoder.scale[points]
+            variables = points[:, None] // decoder.layout.space_size == np.arange(count)
+            result[:, index] -= misses**2 * decoder.weights[points] @ variables
         return np.where(self.measured[steps] > 0, result.reshape(squares.shape), 0)
 
 
@@ -77,9 +80,9 @@ class Missing:
         return f"{100 * self.share:.3g}% of the values in the {split} data are missing{whole}. {handling}."
 
 
-def whole_counts(steps: int, basis: Basis) -> np.ndarray:
-    """The number of values (steps, v) of each variable in snapshots without gaps."""
-    return np.tile(basis.valid.reshape(len(basis.scales), -1).sum(1), (steps, 1))
+def whole_counts(steps: int, decoder: Decoder) -> np.ndarray:
+    """The number of values (steps, v) of each variable in snapshots without gaps, each counted by its weight."""
+    return np.tile(decoder.weights.reshape(len(decoder.scales), -1).sum(1), (steps, 1))
 
 
 def missing_values(block: np.ndarray) -> np.ndarray | None:
@@ -87,10 +90,10 @@ def missing_values(block: np.ndarray) -> np.ndarray | None:
     return np.isnan(block) if np.isnan(block.sum()) else None
 
 
-def well_measured(missing: np.ndarray, basis: Basis) -> np.ndarray:
+def well_measured(missing: np.ndarray, decoder: Decoder) -> np.ndarray:
     """Which snapshots (steps,) have enough measured values to fix their coordinates."""
-    points = basis.valid.sum()
-    return points - missing.sum(1) >= min(points / 2, VALUES_PER_MODE * basis.rank)
+    points = decoder.valid.sum()
+    return points - missing.sum(1) >= min(points / 2, VALUES_PER_MODE * decoder.rank)
 
 
 def fluctuations_of(block: np.ndarray, basis: Basis) -> np.ndarray:
@@ -105,9 +108,21 @@ def rough_variances(dataset: Dataset, runs: Iterable[Trajectory], basis: Basis) 
     total, weight, points = np.zeros(basis.rank), 0.0, basis.valid.sum()
     for run in runs:
         for _, block in checked_blocks(dataset, run, basis.valid):
-            total += ((fluctuations_of(block, basis) @ basis.modes) ** 2).sum(0)
+            total += ((basis.weighed(fluctuations_of(block, basis)) @ basis.modes) ** 2).sum(0)
             weight += ((1 - np.isnan(block).sum(1) / points) ** 2).sum()
     return total / max(weight, 1.0)
+
+
+def filler(dataset: Dataset, run: Trajectory, decoder: Decoder) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function from a block of `run` and its missing values to the amplitudes (steps, r) that fill them.
+
+    Modes fill a gap from the rest of its snapshot. A grid ties no value to another, so it fills with the mean.
+    """
+    if not isinstance(decoder, Basis):
+        return lambda block, _: np.zeros((len(block), decoder.rank))
+    variances, roots = rough_variances(dataset, [run], decoder), np.sqrt(decoder.weights)
+    modes = decoder.modes if decoder.sizes is None else decoder.modes * roots[:, None]
+    return lambda block, missing: gappy_amplitudes(fluctuations_of(block, decoder) * roots, missing, modes, variances)
 
 
 def gappy_amplitudes(values: np.ndarray, missing: np.ndarray, modes: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -118,12 +133,12 @@ def gappy_amplitudes(values: np.ndarray, missing: np.ndarray, modes: np.ndarray,
     is recovered exactly, and a large hole in any other is filled towards the mean. A snapshot costs O(n r + g r² + r³)
     for g missing values.
     """
-    amplitudes, rank = values @ modes, modes.shape[1]
+    amplitudes, rank, whole = values @ modes, modes.shape[1], modes.T @ modes
     least = LEAST_DOUBT * (variances.max() or 1.0)
     variances, gappy = np.maximum(variances, least), np.flatnonzero(missing.any(1))
     width = max(1, SOLVED_VALUES // rank**2)
     for rows in (gappy[start : start + width] for start in range(0, len(gappy), width)):
-        grams = np.eye(rank) - np.stack([lost.T @ lost for lost in (modes[missing[row]] for row in rows)])
+        grams = whole - np.stack([lost.T @ lost for lost in (modes[missing[row]] for row in rows)])
         overlaps, prior = amplitudes[rows, :, None], np.diag(1 / variances)
         plain = np.linalg.solve(grams + least * prior, overlaps)
         unexplained = np.einsum("ti,ti->t", values[rows], values[rows]) - (plain * overlaps).sum((1, 2))

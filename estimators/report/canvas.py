@@ -9,7 +9,7 @@ from matplotlib.image import PcolorImage
 from matplotlib.tri import Triangulation
 
 from data.layout import Layout
-from estimators.model import Basis
+from estimators.model.decoder import Decoder
 
 MOST_ALONG = 320
 MOST_SCATTERED = 20_000
@@ -88,11 +88,11 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def canvas_for(basis: Basis, sensors: np.ndarray) -> Canvas:
+def canvas_for(decoder: Decoder, sensors: np.ndarray) -> Canvas:
     """Lay a field out as a line, a grid or a triangulation. The flat indices `sensors` stay within the drawn part."""
-    layout = basis.layout
+    layout = decoder.layout
     if len(layout.points) > 1:
-        return _mesh(layout, basis.valid[: layout.space_size])
+        return _mesh(layout, decoder.valid[: layout.space_size])
     if layout.points:
         ((name, values),) = layout.points.items()
         order = _thinned(np.argsort(values.ravel()), 4 * MOST_ALONG)

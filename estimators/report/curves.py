@@ -66,7 +66,7 @@ def learning(metrics: Metrics) -> Plate:
     history, (figure, (axes,)) = metrics["training"]["curve"], charts()
     for index, (name, score) in enumerate(metrics["estimators"].items()):
         if index:
-            axes.axhline(float(floats(score["validation_error"])), **line_style(name))
+            axes.axhline(float(floats(score.get("validation_error"))), **line_style(name))
         else:
             (line,) = axes.plot(history["steps"], floats(history["validation_error"]), **line_style(name))
             line.set_label("policy")
@@ -83,9 +83,10 @@ def forecast(metrics: Metrics) -> Plate:
     for colour, (key, label) in zip(
         PALETTE, (("forecast", "forecast"), ("rom", "linear model"), ("persistence", "persistence")), strict=False
     ):
-        axes.plot(curves["step"], floats(curves[key]), color=colour, label=label, marker=".")
+        if key in curves:
+            axes.plot(curves["step"], floats(curves[key]), color=colour, label=label, marker=".")
     axes.locator_params("x", integer=True)
     logarithmic(axes, "steps ahead", "relative error")
     legend(figure, axes)
-    caption = "All three start from the same estimate, and read no sensor. Persistence keeps that estimate unchanged."
+    caption = "All start from the same estimate, and read no sensor. Persistence keeps that estimate unchanged."
     return Plate("forecast", "Forecasts", caption, [picture(figure)])

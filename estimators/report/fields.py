@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from data.layout import Layout
 from data.trajectories import Trajectory
 from estimators.base import Estimator
-from estimators.evaluation import Trial
-from estimators.evaluation.loop import reduced_estimates
+from estimators.evaluation import Scored, Trial
+from estimators.evaluation.running import Episode, EstimateError, whole_fields
 from estimators.report import ticks
 from estimators.report.arrangement import in_columns, in_rows
 from estimators.report.canvas import Canvas, canvas_for, cells
@@ -55,20 +55,30 @@ class Quantity:
 
 
 def field_plate(
-    estimators: Mapping[str, Estimator], run: Trajectory, trial: Trial, name: str = "fields", frames: int = FRAMES
+    estimators: Mapping[str, Scored], run: Trajectory, trial: Trial, name: str = "fields", frames: int = FRAMES
 ) -> Plate:
     """The truth, each estimator's field, and the first one's error: against time for a line, else with a slider."""
     first = next(iter(estimators.values()))
-    layout, count = first.layout, trial.readings.shape[1]
+    assert isinstance(first, Estimator)
+    layout, count = first.layout, len(trial.steps)
     marked = np.empty(0, int) if first.sensors.indices is None else first.sensors.indices
     canvas = canvas_for(first.rom.decoder, marked)
-    steps = np.unique(np.linspace(count, 1, min(count, MOST_ROWS if canvas.y is None else frames)).round().astype(int))
+    rows = np.linspace(count - 1, 0, min(count, MOST_ROWS if canvas.y is None else frames))
+    steps = trial.steps[np.unique(rows.round().astype(int))]
     flat = (np.arange(len(layout.variables))[:, None] * layout.space_size + canvas.points.ravel()).ravel()
     sources = [_snapshots(run, steps, layout.size, flat)]
     with np.errstate(all="ignore"):
-        for estimator in estimators.values():
-            estimates = reduced_estimates(estimator, trial.readings[:1], trial.controls, trial.starts[:1])
-            sources.append(estimator.rom.decoder.reconstruct(estimates[0, steps - 1], flat))
+        for key, estimator in estimators.items():
+            if isinstance(estimator, Estimator):
+                sources.append(estimator.rom.decoder.reconstruct(trial.estimates[key][steps - trial.first], flat))
+                continue
+            try:
+                fields = whole_fields(
+                    estimator, Episode(0, trial.steps, trial.readings[0], trial.controls), first.setup
+                )
+                sources.append(np.where(np.isnan(sources[0]), np.nan, fields[steps[:, None] - trial.first, flat]))
+            except EstimateError:  # it worked when it was scored, and its panel is not worth the report
+                sources.append(np.full_like(sources[0], np.nan))
         values = np.stack(sources).reshape(len(sources), len(steps), -1, *canvas.points.shape)
         quantities = _quantities(layout, canvas, np.where(np.abs(values) < 1e100, values, np.nan))
     positions = layout.positions()

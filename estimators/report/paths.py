@@ -15,7 +15,7 @@ def paths_plate(estimator: Estimator, trial: Trial) -> Plate | None:
     if trial.truth.positions is None:
         return None
     names, axes_names = estimator.sensors.names, estimator.rom.observation.coordinates
-    positions = trial.truth.positions[1 : LONGEST + 1].reshape(-1, len(names), len(axes_names))
+    positions = trial.truth.positions[trial.steps[:LONGEST]].reshape(-1, len(names), len(axes_names))
     distinct = np.sort(np.unique(positions, axis=1, return_index=True)[1])[:MOST_PATHS]  # components share a path
     travelled = np.flatnonzero(np.ptp(positions, axis=(0, 1))).tolist() or [0]
     across, up = (None, travelled[0]) if len(travelled) == 1 else travelled[:2]
@@ -23,7 +23,7 @@ def paths_plate(estimator: Estimator, trial: Trial) -> Plate | None:
         across, up = up, across
     figure, ((axes,),) = panels()
     for number, sensor in enumerate(distinct):
-        x = np.arange(1, len(positions) + 1) if across is None else positions[:, sensor, across]
+        x = trial.steps[:LONGEST] if across is None else positions[:, sensor, across]
         y, colour = positions[:, sensor, up], PALETTE[number % len(PALETTE)]
         axes.plot(x, y, ".", color=colour, markersize=4, label=names[sensor].replace("$", r"\$"))
         axes.plot(x[0], y[0], "o", color=colour, markerfacecolor="none", markersize=10)

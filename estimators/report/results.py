@@ -10,7 +10,7 @@ from rich.table import Table
 
 from data.trajectories import Dataset
 from estimators.base import Estimator
-from estimators.evaluation import Conditions, Evaluation, evaluate
+from estimators.evaluation import Conditions, Evaluation, Scored, evaluate
 from estimators.evaluation.metrics import Metrics, summarise, write_metrics
 from estimators.evaluation.monitoring import score_monitor
 from estimators.evaluation.stress import score_stress
@@ -19,19 +19,19 @@ from estimators.report.wandb_log import WandbRun
 from estimators.runs.files import ESTIMATOR, METRICS, REPORT
 
 
-def score(estimators: Mapping[str, Estimator], test: Dataset, conditions: Conditions) -> tuple[Evaluation, Metrics]:
+def score(estimators: Mapping[str, Scored], test: Dataset, conditions: Conditions) -> tuple[Evaluation, Metrics]:
     """Evaluate all the estimators, and the first one's monitor if it has one."""
     evaluation, first = evaluate(estimators, test, conditions), next(iter(estimators.values()))
     metrics = summarise(evaluation)
-    if first.companions.monitor is not None:
+    if isinstance(first, Estimator) and first.companions.monitor is not None:
         with np.errstate(all="ignore"):
-            metrics |= score_monitor(first, evaluation) | score_stress(first, evaluation)
+            metrics |= score_monitor(first, evaluation) | score_stress(estimators, evaluation)
     return evaluation, metrics
 
 
 def publish(
     folder: Path,
-    estimators: Mapping[str, Estimator],
+    estimators: Mapping[str, Scored],
     evaluation: Evaluation,
     metrics: Metrics,
     wandb: WandbRun,

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from estimators.base import Estimator
-from estimators.evaluation import Evaluation
+from estimators.evaluation import Evaluation, Scored
 from estimators.evaluation.metrics import Metrics
+from estimators.reduction.projection import with_steps
 from estimators.report import curves
 from estimators.report.answer import answers, strongest_baseline
 from estimators.report.fields import field_plate
@@ -41,12 +42,13 @@ def score_table(metrics: Metrics) -> list[list[str]]:
     return rows
 
 
-def run_figures(estimators: Mapping[str, Estimator], evaluation: Evaluation, metrics: Metrics) -> list[Plate]:
+def run_figures(estimators: Mapping[str, Scored], evaluation: Evaluation, metrics: Metrics) -> list[Plate]:
     """Draw a run's figures. Fields are shown for the test trajectory with the first estimator's median error."""
     name, first = next(iter(estimators.items()))
+    assert isinstance(first, Estimator)
     errors = [run["error"] for run in metrics["estimators"][name]["by_trajectory"]]
     index = sorted(range(len(errors)), key=errors.__getitem__)[len(errors) // 2]
-    run, trial = [run for run in evaluation.dataset.trajectories if len(run) > 1][index], evaluation.trials[index]
+    run, trial = with_steps(evaluation.dataset)[index], evaluation.trials[index]
     shown = {key: estimators[key] for key in (name, strongest_baseline(metrics)) if key}
     with styled():
         figures = [curves.over_time(metrics), field_plate(shown, run, trial)]

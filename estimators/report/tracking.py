@@ -5,6 +5,8 @@ import numpy as np
 from estimators.base import Estimator
 from estimators.evaluation import Trial
 from estimators.evaluation.metrics import Metrics
+from estimators.evaluation.monitoring import MONITORING
+from estimators.evaluation.running import Episode, step_work, stepped
 from estimators.reduction.projection import probe_points
 from estimators.report.style import PALETTE, Plate, charts, floats, legend, picture
 
@@ -14,23 +16,25 @@ LONGEST = 400
 def tracking_plate(estimator: Estimator, trial: Trial, scores: Metrics) -> Plate:
     """Draw the estimate and its interval at the sampled point where that is widest, which is far from any sensor."""
     tracker, points = estimator.tracker(), probe_points(estimator.rom.decoder)
+    length = int(np.clip(MONITORING.work / 4 // step_work(estimator), MONITORING.locked_on, LONGEST))
+    steps = trial.steps[:length]
+    blocks = stepped(tracker, [Episode(0, steps, trial.readings[0, :length], trial.controls[:length])])
     with np.errstate(all="ignore"):
-        track = tracker.assess(
-            tracker.run(trial.readings[0, :LONGEST], trial.controls[:LONGEST]), scores["level"], points
+        tracks = [tracker.assess(states[0], scores["level"], points) for *_, states in blocks]
+        field, lower, upper, alarm = (
+            np.concatenate([getattr(track, key) for track in tracks]) for key in ("field", "lower", "upper", "alarm")
         )
-        at = int(np.nan_to_num((track.upper - track.lower)[-1] / estimator.rom.decoder.scale[points]).argmax())
-    steps, layout, names = np.arange(1, len(track.alarm) + 1), estimator.layout, list(track.parameters)[:2]
+        at = int(np.nan_to_num((upper - lower)[-1] / estimator.rom.decoder.scale[points]).argmax())
+    layout, names = estimator.layout, list(tracks[0].parameters)[:2]
     variable = points[at] // layout.space_size
     figure, (axes, *others) = charts([2] + [1] * len(names), 3.0, top=0.3, indent=0.7)
-    low, high = floats(track.lower[:, at]), floats(track.upper[:, at])
+    low, high = floats(lower[:, at]), floats(upper[:, at])
     axes.fill_between(
         steps, low, high, color=PALETTE[0], alpha=0.25, linewidth=0, label=f"{scores['level']:.0%} interval"
     )
-    axes.plot(steps, floats(track.field[:, at]), color=PALETTE[0], label="estimate")
+    axes.plot(steps, floats(field[:, at]), color=PALETTE[0], label="estimate")
     axes.plot(steps, trial.truth.probes[steps, at], "k--", linewidth=1, label="true")
-    axes.fill_between(
-        steps, 0, 0.04, where=track.alarm, color="red", transform=axes.get_xaxis_transform(), label="alarm"
-    )
+    axes.fill_between(steps, 0, 0.04, where=alarm, color="red", transform=axes.get_xaxis_transform(), label="alarm")
     place = ", ".join(
         f"{name} = {values[points[at] % layout.space_size]:.4g}" for name, values in layout.positions().items()
     )
@@ -38,7 +42,7 @@ def tracking_plate(estimator: Estimator, trial: Trial, scores: Metrics) -> Plate
     axes.set(xlabel="step", ylabel=layout.variables[variable] + unit, title=f"{trial.truth.name}, at {place}")
     legend(figure, axes)
     for panel, name in zip(others, names, strict=True):
-        panel.plot(steps, floats(track.parameters[name]), color=PALETTE[0])
+        panel.plot(steps, floats(np.concatenate([track.parameters[name] for track in tracks])), color=PALETTE[0])
         panel.axhline(trial.truth.parameters.get(name, np.nan), color="black", linestyle="--", linewidth=1)
         panel.set(xlabel="step", ylabel=name, title=f"estimate of {name}")
     caption = (

@@ -6,7 +6,7 @@ import estimators
 from estimators.cli import evaluate
 from tests import toys
 
-FIELDS = np.stack([run.states[1:] for run in toys.waves((0.22, 0.3), 120).trajectories])
+FIELDS = np.stack([run.states[:] for run in toys.waves((0.22, 0.3), 120).trajectories])
 TRUE = FIELDS[..., [0, 7]]
 LAGGED = signal.lfilter([0.7], [1, -0.3], TRUE - TRUE[:, :1], axis=1) + TRUE[:, :1]
 
