@@ -1,4 +1,4 @@
-"""The plate's cross-section: 30 × 81 finite volumes, finest at the dies, and where its sensors sit. Lengths are in m."""
+"""The plate's cross-section in m: 30 × 81 finite volumes, finest at the dies, and where its sensors sit."""
 
 import numpy as np
 

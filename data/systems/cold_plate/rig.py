@@ -14,6 +14,7 @@ from data.systems.cold_plate.solver import Duty, Plate, solve
 from data.tables import write_table
 
 NOISE = 0.1  # K, of every sensor
+AS_BUILT = Plate(paste=(1.2, 1.3, 1.15), capacity=1.2, substrate=0.93, bracket=0.4, lid=25.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Rig:
         offsets: What each sensor reads too much, in K.
     """
 
-    plate: Plate | None = Plate(paste=(1.2, 1.3, 1.15), capacity=1.2, substrate=0.93, bracket=0.4, lid=25.0)
+    plate: Plate | None = AS_BUILT
     lag: float = 2.5
     offsets: tuple[float, ...] = (0.6, -0.5, 0.3, -0.4)
 
