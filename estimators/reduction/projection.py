@@ -11,6 +11,7 @@ from data.snapshots import checked_blocks, nothing_measured
 from data.support.errors import InputError, log
 from data.trajectories import Dataset, Trajectory
 from estimators.model.decoder import Decoder
+from estimators.model.outputs import Outputs
 from estimators.reduction.gaps import Gaps, Missing, filler, missing_values, well_measured, whole_counts
 
 PROBES = 512
@@ -35,6 +36,7 @@ class Projected:
             gaps are filled from the basis, while `norms` and `fluctuations` count only the measured values.
         at_sites: For moving sensors, the values (T, v, K) at the sites that their paths go through.
         positions: For moving sensors, where (T, p · d) the `readings` were taken.
+        outputs: The true values (T, q) of the run's outputs, if it has any; NaN where they are not known.
         decoder: What it was projected on. Orthonormal modes give None, since their coordinates need no decoder.
     """
 
@@ -50,6 +52,7 @@ class Projected:
     gaps: Gaps | None = None
     at_sites: np.ndarray | None = None
     positions: np.ndarray | None = None
+    outputs: np.ndarray | None = None
     decoder: Decoder | None = None
 
     def __len__(self) -> int:
@@ -162,6 +165,17 @@ def with_readings(runs: list[Projected], dataset: Dataset, decoder: Decoder, sen
         )
         for run, source in zip(runs, with_steps(dataset), strict=True)
     ]
+
+
+def with_outputs(runs: list[Projected], dataset: Dataset, decoder: Decoder, outputs: Outputs) -> list[Projected]:
+    """The projected trajectories of `dataset`, with the true values of the outputs, if there are any."""
+
+    def measured(run: Trajectory) -> np.ndarray:
+        blocks = checked_blocks(dataset, run, decoder.valid)
+        return np.vstack([outputs.measure(dataset, run, span, block) for span, block in blocks])
+
+    sources = with_steps(dataset)
+    return [replace(r, outputs=measured(source)) for r, source in zip(runs, sources, strict=True)] if outputs else runs
 
 
 def unresolved_variance(dataset: Dataset, runs: list[Projected], decoder: Decoder) -> np.ndarray:

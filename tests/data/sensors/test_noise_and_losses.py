@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from data.sensors import Sensors
-from data.sensors.faults import Faults, dead_readings, noise_levels, owners_of
+from data.sensors.faults import Faults, FaultSizes, dead_readings, noise_levels, owners_of
 from data.support.errors import InputError
 
 PAIRS = Sensors(("a:u", "a:v", "b:u", "b:v"), np.array([7, 17, 2, 12]))
@@ -57,24 +57,43 @@ def test_a_dead_sensor_loses_all_its_readings_and_no_other(names, columns):
     assert (lost == np.isin(np.arange(4), columns)).all()
 
 
-def test_dropouts_come_in_three_kinds_and_a_sensors_components_die_together():
+def test_dropouts_come_in_four_kinds_and_a_sensors_components_fail_together():
     lost = np.isnan(reported(Faults(dropout=0.6, owners=owners_of(PAIRS, 10)), (6000, 200, 4))[1])
     touched, whole_rows = lost.any((1, 2)), (lost == lost[..., :1]).all((1, 2))
-    outage = touched & whole_rows
-    dead = ~whole_rows & (np.diff(lost.astype(int), axis=1) >= 0).all((1, 2))
-    scattered = touched & ~outage & ~dead
-    # An outage of up to 8 steps is shorter than a step, and falls between two, once in 16 times.
-    shares = [kind.mean() / 0.6 for kind in (scattered, dead, outage)]
-    assert shares == pytest.approx([0.5, 0.35, 0.15 * 15 / 16], abs=0.025)
+    changes = np.diff(lost.astype(int), axis=1, prepend=0)
+    once = (changes > 0).sum(1).max(1) == 1
+    repeats = np.stack([(lost[:, period:] == lost[:, :-period]).all((1, 2)) for period in range(1, 13)], 1)
+    slow = repeats.any(1) & ~repeats[:, 0]
+    outage, dead = once & whole_rows, once & ~whole_rows & lost[:, -1].any(1)
+    scattered = touched & ~outage & ~dead & ~slow
+    shares = [kind.mean() / 0.6 for kind in (scattered, dead, slow, outage)]
+    assert shares == pytest.approx([0.3, 0.25, 0.3, 0.15], abs=0.025)
     assert lost[scattered].mean() == pytest.approx(0.25, abs=0.015)
-    assert lost[outage, :, 0].sum(1).max() == 8
+    assert set(repeats[slow].argmax(1) + 1) == set(range(2, 13))
+    assert 0.5 < whole_rows[slow].mean() < 0.9
+    assert (lost[slow, :, 0] == lost[slow, :, 1]).all()
+    lengths = lost[outage, :, 0].sum(1)
+    assert lengths.min() == 1 and lengths.max() > 180
     assert {tuple(row) for row in lost[dead, -1] if row.sum() > 1} == {(1, 1, 0, 0), (0, 0, 1, 1)}
     assert lost[dead, 0].any(1).mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_only_sensor_never_dies():
-    lost = np.isnan(reported(Faults(dropout=1.0), (500, 60, 1))[1])
-    assert not lost[:, -20:].all((1, 2)).any()
+    lost = np.isnan(reported(Faults(dropout=1.0), (2000, 60, 1))[1])
+    assert not lost.all((1, 2)).any()
+
+
+def test_slow_drifting_and_stuck_sensors_report_what_their_definitions_say():
+    true, draws = np.random.default_rng(0).random((20, 21, 4)), np.random.default_rng(1)
+    slow = Faults(sizes=FaultSizes(slow=4)).apply(true, draws)
+    np.testing.assert_array_equal(slow[:, ::4], true[:, ::4])
+    assert np.isfinite(slow).sum() == true[:, ::4].size
+    drift = Faults(sizes=FaultSizes(drift=0.2), spread=5.0).apply(true, draws) - true
+    np.testing.assert_allclose(np.abs(drift), np.broadcast_to(np.arange(21)[:, None] / 20, true.shape), atol=1e-12)
+    stuck = Faults(sizes=FaultSizes(stuck=1), owners=owners_of(PAIRS, 10)).apply(true, draws)
+    frozen = (stuck[:, 10:] == true[:, 10:11]).all(1)
+    assert {tuple(row) for row in frozen} == {(1, 1, 0, 0), (0, 0, 1, 1)}
+    np.testing.assert_array_equal(stuck[:, :11], true[:, :11])
 
 
 @pytest.mark.parametrize("noise", [-1, np.nan, [0.1, 0.2]])
