@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +9,7 @@ from numpy.testing import assert_array_equal
 from data import trajectories
 from data.layout import Layout
 from data.sources import as_dataset
-from data.splits import conformed, load_splits
+from data.splits import conformed, load_splits, overlap_notes
 from data.support.errors import InputError
 from data.trajectories import Dataset, Trajectory
 
@@ -101,3 +103,37 @@ def test_later_times_a_shared_start_and_a_shared_rest_are_no_overlap():
     assert not notes(FIELD[:60], test=FIELD[60:])
     one, other = (np.concatenate([FIELD[:1], part, np.ones((20, 4, 4))]) for part in (FIELD[10:50], FIELD[60:]))
     assert not notes(one, validation=FIELD[51:58], test=other)
+
+
+def test_runs_that_start_close_together_and_then_part_are_no_overlap():
+    walk = np.random.default_rng(0).standard_normal((80, 16))
+    apart = walk + 1e-3 * 1.1 ** np.arange(80)[:, None] * np.linspace(1, 2, 16)
+    assert not notes(walk, validation=np.flip(FIELD[:20]).reshape(20, 16), test=apart)
+    assert "80 of the 80" in notes(walk, validation=np.flip(FIELD[:20]).reshape(20, 16), test=walk.round(3))[0]
+
+
+def test_neighbours_in_a_sweep_are_no_overlap_but_an_exact_copy_under_other_parameters_is():
+    def found(states):
+        runs = {"training": (FIELD, 1.0), "test": (states, 1.001)}
+        return overlap_notes({key: as_dataset(run, parameters={"nu": [nu]}) for key, (run, nu) in runs.items()})
+
+    assert not found(FIELD + 2e-3 * FIELD.std())
+    assert found(FIELD.astype(np.float32))
+
+
+def test_hours_in_which_no_station_reported_neither_crash_nor_overlap():
+    """In a process of its own, since flushing denormal numbers to zero made SciPy's tree overflow the stack."""
+    script = """
+import numpy as np, torch
+from data.sources import as_dataset
+from data.splits import overlap_notes
+torch.set_flush_denormal(True)
+generator = np.random.default_rng(0)
+for nothing in (np.nan, 0.0):
+    record = 280 + generator.standard_normal((3000, 36)).cumsum(0) / 10
+    record[generator.random(record.shape) < 0.1], record[::4] = np.nan, nothing
+    cuts = {"training": record[:2000], "validation": record[2000:], "test": record[100:200]}
+    print(nothing, *overlap_notes({name: as_dataset(part) for name, part in cuts.items()}), sep="\\n")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.count("overlap the") == done.stdout.count("The test data overlap the training data") == 2
