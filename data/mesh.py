@@ -1,16 +1,23 @@
-"""The cells of a mesh, kept beside a field only so that an estimate can be drawn on them."""
+"""The cells of a mesh, kept beside a field so that an estimate can be drawn on them and weighed by their sizes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import h5py
 import numpy as np
 
+from data.support import vtk
 from data.support.hdf5 import text
 
 VERTEX, POLYHEDRON = 1, 42  # VTK's numbers for these types of cell
 _GRID_CELLS = (VERTEX, 3, 9, 12)  # and for a line, a quadrilateral and a hexahedron
+VTK_CLASSES = {
+    "image": "ImageData",
+    "rectilinear": "RectilinearGrid",
+    "structured": "StructuredGrid",
+    "unstructured": "UnstructuredGrid",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +115,7 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
     """Several meshes as one, with their points and cells one after another."""
     if len(meshes) == 1:
         return meshes[0]
-    parts = [_as_unstructured(mesh).arrays for mesh in meshes]
+    parts = [as_unstructured(mesh).arrays for mesh in meshes]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in ("points", "types")}
     points = offsets_of(np.array([len(part["points"]) for part in parts]))
     lists = {"connectivity": ("offsets", points)}
@@ -124,7 +131,8 @@ def joined(meshes: Sequence[Mesh]) -> Mesh:
     return Mesh("unstructured", arrays, meshes[0].on)
 
 
-def _as_unstructured(mesh: Mesh) -> Mesh:
+def as_unstructured(mesh: Mesh) -> Mesh:
+    """The same points and cells, listed one by one."""
     if mesh.kind == "unstructured":
         return mesh
     grid = _grid(mesh)
@@ -136,4 +144,58 @@ def _as_unstructured(mesh: Mesh) -> Mesh:
         for corner in steps[: 2**numbers.ndim]
     ]
     types, sizes = (np.full(len(corners[0]), value) for value in (_GRID_CELLS[numbers.ndim], len(corners)))
-    return unstructured(grid.reshape(-1, 3), types, sizes, np.stack(corners, axis=1))
+    return replace(unstructured(grid.reshape(-1, 3), types, sizes, np.stack(corners, axis=1)), on=mesh.on)
+
+
+def vtk_data_set(mesh: Mesh, values: int) -> Any:
+    """The mesh as an object of Kitware's library. A mesh that does not suit a field of so many `values` raises."""
+    _check(mesh, values)
+    model, arrays = vtk.part("CommonDataModel"), mesh.arrays
+    grid = getattr(model, f"vtk{VTK_CLASSES[mesh.kind]}")()
+    if "points" in arrays:
+        points = vtk.part("CommonCore").vtkPoints()
+        points.SetData(vtk.from_numpy(arrays["points"]))
+        grid.SetPoints(points)
+
+    def lists(offsets: str, members: str) -> Any:
+        result = model.vtkCellArray()
+        result.SetData(*(vtk.from_numpy(arrays[name].astype(np.int64)) for name in (offsets, members)))
+        return result
+
+    if mesh.kind == "image":
+        grid.SetExtent(*arrays["extent"].tolist())
+        grid.SetOrigin(*arrays["origin"].tolist())
+        grid.SetSpacing(*arrays["spacing"].tolist())
+        grid.SetDirectionMatrix(*arrays["direction"].tolist())
+    elif mesh.kind == "rectilinear":
+        grid.SetDimensions(*(len(arrays[name]) for name in "xyz"))
+        for name in "xyz":
+            getattr(grid, f"Set{name.upper()}Coordinates")(vtk.from_numpy(arrays[name]))
+    elif mesh.kind == "structured":
+        grid.SetDimensions(*arrays["dimensions"].tolist())
+    else:
+        cells = vtk.from_numpy(arrays["types"].astype(np.uint8)), lists("offsets", "connectivity")
+        if "faces" in arrays:
+            grid.SetPolyhedralCells(*cells, lists("cell_faces_offsets", "cell_faces"), lists("faces_offsets", "faces"))
+        else:
+            grid.SetCells(*cells)
+    return grid
+
+
+def _check(mesh: Mesh, values: int) -> None:
+    """The mesh may come from someone else's file, and the library trusts every index that it is given."""
+    arrays = mesh.arrays
+    if mesh.kind not in VTK_CLASSES or len(positions_of(mesh)) != values:
+        raise ValueError("it has another number of points")
+    if mesh.kind != "unstructured":
+        return
+    lists = [("offsets", "connectivity", len(arrays["types"]), len(arrays["points"]))]
+    if "faces" in arrays:
+        faces = len(arrays["faces_offsets"]) - 1
+        lists += [("cell_faces_offsets", "cell_faces", len(arrays["types"]), faces)]
+        lists += [("faces_offsets", "faces", faces, len(arrays["points"]))]
+    for cuts, name, count, limit in lists:
+        offsets, members = arrays[cuts], arrays[name]
+        ends = offsets.shape == (count + 1,) and offsets[0] == 0 and members.shape == (offsets[-1],)
+        if not ends or (np.diff(offsets) < 0).any() or ((members < 0) | (members >= limit)).any():
+            raise ValueError(f"its '{name}' point outside it")

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from data.support.errors import InputError
 from data.support.limits import check_limit
 from data.trajectories import Dataset
 from estimators.model import Basis
-from estimators.reduction.gaps import missing_values, refined, rough_variances
+from estimators.reduction.gaps import missing_values, refined, rough_variances, whole_counts
 from estimators.reduction.svd import Mapper, leading_modes
 
 MOST_ROUNDS = 30
@@ -25,25 +26,34 @@ SETTLED = 0.98  # of the round before's misfit
 
 
 def fit_basis(
-    dataset: Dataset, rank: int, centre: bool, scale: bool, scheduler: str | None = None, share: bool = False
+    dataset: Dataset,
+    rank: int,
+    centre: bool,
+    scale: bool,
+    scheduler: str | None = None,
+    share: bool = False,
+    sizes: np.ndarray | None = None,
 ) -> Basis:
     """A basis of up to `rank` modes; fewer if the data hold fewer.
 
     With `scale`, each variable is divided by the size of its fluctuations. `scheduler` sends the SVD to a Dask
     cluster: an address, or "local". With `share`, the modes are cached for other runs on the same data.
+    With the cells' `sizes` (points,), the modes are the best ones in the norm that is weighed by them, and are
+    orthonormal in it.
     """
     layout = dataset.layout
     check_limit("modes", rank, "--data.rank")
     check_limit("values in the basis", rank * layout.size, "--data.rank")
     mean, variance, digest, gappy = _moments(dataset)
-    counts = np.isfinite(mean).reshape(len(layout.variables), -1).sum(1)
-    spreads = np.sqrt(variance.reshape(len(counts), -1).sum(1) / np.maximum(counts, 1))
-    if not spreads.any():
+    empty = Basis(layout, np.empty((layout.size, 0)), mean, np.ones(len(layout.variables)), centre, sizes)
+    counts = whole_counts(1, empty)[0]
+    deviations = np.sqrt(empty.field_norms(np.sqrt(variance)) / np.where(counts > 0, counts, 1))
+    if not deviations.any():
         raise InputError(
             f"{dataset.source}: the field is constant, so there is nothing to estimate. Check the variable."
         )
-    scales = _scales(spreads, layout) if scale else np.ones_like(spreads)
-    empty = Basis(layout, np.empty((layout.size, 0)), mean, scales, centre)
+    scales = _scales(deviations, layout) if scale else np.ones_like(deviations)
+    empty, roots = replace(empty, scales=scales), np.sqrt(np.where(empty.valid, empty.weights, 1))
 
     def modes() -> np.ndarray:
         with ExitStack() as stack:
@@ -53,14 +63,16 @@ def fit_basis(
 
                 mapper = _on_cluster(stack.enter_context(cluster(None if scheduler == "local" else scheduler)))
             columns = stack.enter_context(by_columns(dataset, shared=bool(scheduler)))
-            return leading_modes(columns, empty.origin, empty.scale, rank, mapper, mean if gappy else None)[0]
+            found = leading_modes(columns, empty.origin, empty.scale / roots, rank, mapper, mean if gappy else None)[0]
+            return np.divide(found, roots[:, None], out=found)
 
     def save(path: Path) -> None:
         with path.open("wb") as file:
             np.save(file, modes())
 
     settings = {"data": digest, "rank": rank, "centre": centre, "scales": scales.tolist()}
-    basis = Basis(layout, np.load(cached("modes", settings, save, ".npy")) if share else modes(), mean, scales, centre)
+    settings |= {} if sizes is None else {"sizes": hashlib.sha256(sizes.tobytes()).hexdigest()}
+    basis = replace(empty, modes=np.load(cached("modes", settings, save, ".npy")) if share else modes())
     return _fitted_to_measured(dataset, basis) if gappy else basis
 
 
@@ -80,12 +92,12 @@ def _fitted_to_measured(dataset: Dataset, basis: Basis) -> Basis:
     return basis
 
 
-def _scales(spreads: np.ndarray, layout: Layout) -> np.ndarray:
-    """Each variable's spread. A vector's component that holds only round-off, as the third of a plane flow does,
-    takes its siblings' scale: its own would blow the noise up into modes."""
+def _scales(deviations: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each variable's standard deviation. A vector's component that holds only round-off, as the third of a plane
+    flow does, takes its siblings' scale: its own would blow the noise up into modes."""
     vectors = np.array([name.rpartition(":")[0] or name for name in layout.variables])
-    largest = np.array([spreads[vectors == vector].max() for vector in vectors])
-    return np.where(spreads > 1e-7 * largest, spreads, np.where(largest > 0, largest, 1.0))
+    largest = np.array([deviations[vectors == vector].max() for vector in vectors])
+    return np.where(deviations > 1e-7 * largest, deviations, np.where(largest > 0, largest, 1.0))
 
 
 def _moments(dataset: Dataset) -> tuple[np.ndarray, np.ndarray, str, bool]:

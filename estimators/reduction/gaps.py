@@ -154,18 +154,20 @@ def refined(dataset: Dataset, basis: Basis, rank: int, variances: np.ndarray) ->
     iteration. Returns the new basis, its modes' variances, and the share of the measured fluctuations that the old one
     left unexplained.
     """
-    shift = np.nan_to_num((basis.mean - basis.origin) / basis.scale)
-    product, total, count = np.zeros_like(basis.modes), np.zeros(len(shift)), 0
-    squares, energy, misfit, leading = np.zeros((basis.rank, basis.rank)), 0.0, 0.0, basis.modes[:, :rank]
+    # Times the roots of the weights, the weighted norm is the plain one.
+    roots = np.sqrt(np.where(basis.valid, basis.weights, 1))
+    old, shift = basis.modes * roots[:, None], np.nan_to_num((basis.mean - basis.origin) / basis.scale) * roots
+    product, total, count = np.zeros_like(old), np.zeros(len(shift)), 0
+    squares, energy, misfit, leading = np.zeros((basis.rank, basis.rank)), 0.0, 0.0, old[:, :rank]
     for run in dataset.trajectories:
         for _, block in checked_blocks(dataset, run, basis.valid):
             block = block[well_measured(np.isnan(block), basis)]
-            missing, values = np.isnan(block), fluctuations_of(block, basis)
+            missing, values = np.isnan(block), fluctuations_of(block, basis) * roots
             fitted = gappy_amplitudes(values, missing, leading, variances[:rank]) @ leading.T
             energy += np.einsum("ti,ti->", values, values)
             np.copyto(values, fitted, where=missing)
             misfit += ((values - fitted) ** 2).sum()
-            coordinates = values @ basis.modes
+            coordinates = values @ old
             product += values.T @ coordinates
             squares += coordinates.T @ coordinates
             total += values.sum(0)
@@ -175,10 +177,15 @@ def refined(dataset: Dataset, basis: Basis, rank: int, variances: np.ndarray) ->
     moved = total / count
     # The products were taken about the old mean. They are wanted about the new one, or about zero if not centred.
     centre = shift + moved if not basis.centred else np.zeros_like(moved)
-    product += count * (np.outer(centre, centre @ basis.modes) - np.outer(moved, moved @ basis.modes))
+    product += count * (np.outer(centre, centre @ old) - np.outer(moved, moved @ old))
     modes = np.zeros_like(product)
     modes[basis.valid] = np.linalg.svd(product[basis.valid], full_matrices=False)[0]
-    turn = basis.modes.T @ modes
+    turn = old.T @ modes
     modes *= np.where(np.diag(turn) < 0, -1, 1)
     variances = np.einsum("ir,ij,jr->r", turn, squares / count, turn)
-    return replace(basis, modes=modes, mean=basis.mean + moved * basis.scale), variances, misfit / (energy or 1.0)
+    modes /= roots[:, None]
+    return (
+        replace(basis, modes=modes, mean=basis.mean + moved * basis.scale / roots),
+        variances,
+        misfit / (energy or 1.0),
+    )
