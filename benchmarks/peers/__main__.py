@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import itertools
 import json
 import logging
 import math
@@ -17,18 +18,25 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-CONTENDERS: dict[str, tuple[str, str, tuple]] = {
-    "Stable-Baselines3": ("baselines3", "run", ()),
-    "rl-roe, PPO": ("ours", "run", ("ppo",)),
-    "rl-roe, best": ("ours", "run", ("best",)),
-    "PySHRED": ("shred", "run", (False,)),
-    "PySHRED, tuned": ("shred", "run", (True,)),
-    "PySensors": ("linear", "run_pysensors", ()),
-    "FilterPy": ("linear", "run_filterpy", ()),
-}
+BEST, SLOWEST, SEARCHED = "rl-roe, best", "Stable-Baselines3", "PySHRED, tuned"
+PAPER_STEPS = 1_000_000  # the least that the paper trains for
 
 
-def attempt(system: str, contender: str, seed: int, budget: float) -> dict[str, Any]:
+def contenders(quick: bool = False) -> dict[str, tuple[str, str, Any]]:
+    """By name: the module, its function, and that function's arguments after the case."""
+    ours = ({"trainer.max_epochs": 1, "baselines": [], "data.rank": 10} if quick else {},)
+    return {
+        BEST: ("ours", "run_best", ours),
+        "rl-roe, PPO": ("ours", "run_ppo", ours),
+        SLOWEST: ("baselines3", "run", (4000 if quick else PAPER_STEPS,)),
+        "PySHRED": ("shred", "run", (False,)),
+        SEARCHED: ("shred", "run", (True,)),
+        "PySensors": ("linear", "run_pysensors", ()),
+        "FilterPy": ("linear", "run_filterpy", ()),
+    }
+
+
+def attempt(system: str, contender: str, seed: int, budget: float, quick: bool) -> dict[str, Any]:
     """One measurement, in this process."""
     import torch
 
@@ -37,7 +45,7 @@ def attempt(system: str, contender: str, seed: int, budget: float) -> dict[str, 
     torch.set_flush_denormal(True)
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    module, function, arguments = CONTENDERS[contender]
+    module, function, arguments = contenders(quick)[contender]
     run, case = getattr(import_module(f"benchmarks.peers.{module}"), function), Case(system, seed, budget)
     with contextlib.redirect_stdout(io.StringIO()):
         run(case, *arguments)
@@ -49,8 +57,9 @@ def attempt(system: str, contender: str, seed: int, budget: float) -> dict[str, 
 def table(rows: list[dict[str, Any]]) -> str:
     """Medians over the seeds, and the error's range, in Markdown."""
     lines = [
-        "| System | Contender | To the target (s) | Training (s) | Error | Range | Step (µs) | Weights | Peak (MB) |",
-        "|---" * 9 + "|",
+        "| System | Contender | Seeds | To the target (s) | Training (s) | Error | Range | Step (µs) | Weights "
+        "| Peak (MB) |",
+        "|---" * 10 + "|",
     ]
     for key in dict.fromkeys((row["system"], row["contender"]) for row in rows):
         own = [row for row in rows if (row["system"], row["contender"]) == key]
@@ -59,6 +68,7 @@ def table(rows: list[dict[str, Any]]) -> str:
         )
         seconds, error = (median(row["curve"][-1][i] for row in own) for i in (0, 1))
         cells = [
+            str(len(own)),
             f"{reached:.1f}".replace("inf", "–"),
             f"{seconds:.0f}",
             f"{error:.3g}",
@@ -71,39 +81,41 @@ def table(rows: list[dict[str, Any]]) -> str:
     return "\n".join(lines)
 
 
+def parser() -> argparse.ArgumentParser:
+    """The command's arguments."""
+    result = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
+    add = result.add_argument
+    add("--systems", nargs="+", default=["burgers", "cylinder"] + ["era5"] * ("ROE_SAMPLE_DATA" in os.environ))
+    add("--contenders", nargs="+", default=list(contenders()), choices=contenders())
+    add("--seeds", type=int, default=3, help=f"{SLOWEST} runs once, and only on the first system")
+    add("--processes", type=int, default=2)
+    add("--budget", type=float, default=60, help="the least seconds of tuned PySHRED; it gets as long as best took")
+    add("--quick", action="store_true", help="cut our training and Stable-Baselines3's short, to see that all run")
+    add("--out", type=Path, default=Path("runs/peers.json"), help="every measurement, with its curve")
+    return result
+
+
 def main() -> None:
-    """Every measurement is written out as it comes in."""
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
-    parser.add_argument(
-        "--systems", nargs="+", default=["burgers", "cylinder"] + ["era5"] * ("ROE_SAMPLE_DATA" in os.environ)
-    )
-    parser.add_argument("--contenders", nargs="+", default=list(CONTENDERS), choices=CONTENDERS)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument(
-        "--budget", type=float, default=60, help="seconds for tuned PySHRED, and for Stable-Baselines3 off Burgers"
-    )
-    parser.add_argument("--long-budget", type=float, default=600, help="seconds for Stable-Baselines3 on Burgers")
-    parser.add_argument("--out", type=Path, default=Path("runs/peers.json"), help="every measurement, with its curve")
-    options = parser.parse_args()
-    os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")})
+    """Every measurement is written out as it comes in. Tuned PySHRED goes last, since our time sets its budget."""
+    options, rows = parser().parse_args(), list[dict[str, Any]]()
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}, ROE_WORKERS="1")
     jobs = [
-        (
-            system,
-            name,
-            seed,
-            options.long_budget if (system, name) == ("burgers", "Stable-Baselines3") else options.budget,
-        )
-        for system in options.systems
-        for name in options.contenders
-        for seed in range(options.seeds)
+        (system, name, seed)
+        for system, name, seed in itertools.product(options.systems, options.contenders, range(options.seeds))
+        if name != SLOWEST or (system, seed) == (options.systems[0], 0)
     ]
-    rows = []
+
+    def budget(system: str) -> float:
+        ours = (row["curve"][-1][0] for row in rows if (row["system"], row["contender"]) == (system, BEST))
+        return max([options.budget, *ours])
+
     options.out.parent.mkdir(parents=True, exist_ok=True)
+    in_new_process = import_module("benchmarks.peers.__main__").attempt  # a new process cannot find it in __main__
     with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for row in pool.map(import_module("benchmarks.peers.__main__").attempt, *zip(*jobs, strict=True)):
-            rows.append(row)
-            options.out.write_text(json.dumps(rows))
+        for stage in ([job for job in jobs if job[1] != SEARCHED], [job for job in jobs if job[1] == SEARCHED]):
+            for future in [pool.submit(in_new_process, *job, budget(job[0]), options.quick) for job in stage]:
+                rows.append(future.result())
+                options.out.write_text(json.dumps(rows))
     print(table(rows))
 
 

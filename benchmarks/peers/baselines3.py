@@ -7,8 +7,7 @@ import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from benchmarks.peers.case import TARGETS, Case
-from estimators.reduction.episodes import Episodes
+from benchmarks.peers.case import Case
 from estimators.reduction.problem import Problem
 
 EPISODE = 200
@@ -41,31 +40,31 @@ class _Environment(gymnasium.Env):
         return np.concatenate([self._run[2][min(self._k, len(self._run[2]) - 1)], self._estimate])
 
 
-def run(case: Case) -> None:
-    """Train until the target is met or the budget is spent, keeping the best policy on validation data."""
+def run(case: Case, steps: int) -> None:
+    """Train for so many steps, whatever time they take, and keep the best policy on the validation data."""
     case.start()
     env = VecNormalize(DummyVecEnv([lambda: _Environment(case.problem)]), gamma=0.75)
     model = PPO("MlpPolicy", env, gamma=0.75, n_steps=UPDATE, seed=case.seed, device="cpu")
+    transition = case.problem.rom.dynamics.jacobians()[0]
 
     def step(estimates: np.ndarray, readings: np.ndarray) -> np.ndarray:
         observation = np.asarray(env.normalize_obs(np.hstack([readings, estimates])))
-        return (
-            estimates @ case.problem.rom.dynamics.jacobians()[0].T + model.predict(observation, deterministic=True)[0]
-        )
+        return estimates @ transition.T + model.predict(observation, deterministic=True)[0]
 
-    def estimate(episodes: Episodes) -> np.ndarray:
-        estimates = [episodes.starts]
-        for readings in episodes.readings.swapaxes(0, 1):
-            estimates.append(step(estimates[-1], readings))
-        return np.stack(estimates[1:], 1)
+    def estimate(readings: np.ndarray) -> np.ndarray:
+        estimates = [np.zeros((len(readings), len(transition)))]
+        for now in readings.swapaxes(0, 1):
+            estimates.append(step(estimates[-1], now))
+        return case.decoded(np.stack(estimates[1:], 1))
 
-    least, curve = np.inf, case.result.curve
-    while case.seconds < case.budget and not (curve and curve[-1][1] <= TARGETS[case.system]):
+    least = np.inf
+    while model.num_timesteps < steps:
         model.learn(UPDATE, reset_num_timesteps=False)
-        if (error := case.problem.episodes.score(estimate(case.problem.episodes))) < least or not curve:
+        if (error := case.validation_error(estimate)) < least or not case.result.curve:
             least = error
             case.record(estimate)
-    curve.append((case.seconds, curve[-1][1]))
-    case.time_step(lambda: step(case.test.starts[:1], case.test.readings[:1, 0]))
+    case.record_no_change()
+    case.time_step(lambda: step(np.zeros((1, len(transition))), case.readings["test"][:1, 0]))
     actor = [*model.policy.mlp_extractor.policy_net.parameters(), *model.policy.action_net.parameters()]
-    case.result.weights = sum(parameter.numel() for parameter in actor) + case.problem.rom.dynamics.jacobians()[0].size
+    case.result.weights = sum(parameter.numel() for parameter in actor) + transition.size
+    case.result.chosen = f"{model.num_timesteps:,} steps"

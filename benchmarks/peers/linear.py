@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from benchmarks.peers.case import Case
-from estimators.reduction.episodes import Episodes
-from estimators.zoo import kf_roe
+from benchmarks.peers.case import Case, Estimate
+
+PROCESS_NOISES = 10.0 ** np.arange(-3, 10)  # the paper's β_Q, which it finds by a line search
 
 
 def run_pysensors(case: Case) -> None:
     """PySensors reads as many values as we do, at places of its own choice. Validation data choose its rank."""
     import pysensors
 
-    splits, count = case.data.splits, len(case.problem.sensors)
-    train, validation, test = (case.fields(split) for split in (splits.train, splits.validation, splits.test))
+    count, (train, validation, test) = len(case.problem.sensors), case.fields.values()
     train, mean = train.reshape(-1, train.shape[-1]), train.mean((0, 1))
 
     def fit(modes: int) -> Any:
@@ -28,33 +27,33 @@ def run_pysensors(case: Case) -> None:
 
     case.start()
     models = [fit(modes) for modes in sorted({count, 2 * count, 20})]
-    model = min(models, key=lambda model: np.linalg.norm(estimate(model, validation) - validation))
-    case.record_fields(case.seconds, estimate(model, test))
+    model = min(models, key=lambda model: case.error(estimate(model, validation), "validation"))
+    case.record(lambda _: estimate(model, test))
     case.time_step(lambda: model.predict(np.ones((1, count)), method="unregularized"))
     case.result.weights = model.basis_matrix_.shape[1] * count
 
 
 def run_filterpy(case: Case) -> None:
-    """KF-ROE, with the β_Q that our own search finds."""
-    case.start()
-    tuned, rom = kf_roe.fit(case.problem), case.problem.rom
-    peer = KalmanFilter(rom.rank, len(case.problem.sensors))
-    peer.F, peer.H, peer.Q = rom.dynamics.jacobians()[0], tuned.observation.numpy(), tuned.process.numpy()
+    """KF-ROE on our linear model, with β_Q chosen on the validation data."""
+    rom, sensors = case.problem.rom, case.problem.sensors
+    read = sensors.measure(rom.decoder.reconstruct(np.eye(rom.rank + 1, rom.rank)).reshape(rom.rank + 1, -1))
+    peer, origin = KalmanFilter(rom.rank, len(sensors)), read[-1]
+    peer.F, peer.H = rom.dynamics.jacobians()[0], (read[:-1] - origin).T
 
     def step(reading: np.ndarray) -> np.ndarray:
         peer.predict()
-        peer.update(reading)
+        peer.update(reading - origin)
         return peer.x.copy()
 
-    def estimate(episodes: Episodes) -> np.ndarray:
-        estimates = []
-        for start, readings in zip(
-            episodes.starts, (episodes.readings - tuned.offset.numpy()) / tuned.scale.numpy(), strict=True
-        ):
-            peer.x, peer.P = start, tuned.initial.numpy()
-            estimates.append([step(reading) for reading in readings])
-        return np.array(estimates)
+    def estimator(beta: float) -> Estimate:
+        def along(readings: np.ndarray) -> list[np.ndarray]:
+            peer.x, peer.P, peer.Q = np.zeros(rom.rank), np.cov(case.problem.coordinates.T), beta * np.eye(rom.rank)
+            return [step(reading) for reading in readings]
 
-    case.record(estimate)
-    case.time_step(lambda: step(np.zeros(peer.dim_z)))
-    case.result.weights = peer.F.size + peer.H.size
+        return lambda readings: case.decoded(np.array([along(episode) for episode in readings]))
+
+    case.start()
+    beta = min(PROCESS_NOISES, key=lambda beta: case.validation_error(estimator(beta)))
+    case.record(estimator(beta))
+    case.time_step(lambda: step(origin))
+    case.result.weights, case.result.chosen = peer.F.size + peer.H.size, f"β_Q {beta:g}"
