@@ -43,4 +43,5 @@ def _own_class(entry: Any) -> OwnClass:
             f"--baselines: {entry!r} names no class. Give its module and its name, as in mine.Nearest, or with "
             "arguments as in {class_path: mine.Nearest, init_args: {count: 3}}."
         )
-    return OwnClass(path.rpartition(".")[2], path, {**arguments, **given})
+    name = path.rpartition(".")[2]  # in lower case it could be taken for a built-in estimator's, so the path is used
+    return OwnClass(path if name.islower() else name, path, {**arguments, **given})

@@ -40,7 +40,9 @@ class _Case:
 
     @cached_property
     def estimators(self) -> dict[str, Estimator]:
-        return dict(store.load_all(self.run.folder, list(PAIR)))
+        """The policy itself, even where the run kept a baseline in its place, and KF-ROE."""
+        stored = store.load_all(self.run.folder, [self.group.outcomes[0].scored, PAIR[1]])
+        return dict(zip(PAIR, stored.values(), strict=True))
 
     @cached_property
     def unseen(self) -> Evaluation:
@@ -90,16 +92,10 @@ def _over_time(case: _Case) -> Plate:
     figure, (row,) = panels(1, len(trials), 3.0, sharey=True)
     for name in (*PAIR, "floor"):
         for axes, trial, errors in zip(row, trials, case.unseen.errors(name), strict=True):
-            steps, mean, spread, style = (
-                np.arange(1, errors.shape[1] + 1),
-                errors.mean(0),
-                errors.std(0),
-                line_style(name),
-            )
+            steps, mean, deviation, style = trial.steps, errors.mean(0), errors.std(0), line_style(name)
             axes.plot(steps, mean, **style)
-            axes.fill_between(
-                steps, np.maximum(mean - spread, mean / 3), mean + spread, color=style["color"], alpha=0.2, linewidth=0
-            )
+            lower = np.maximum(mean - deviation, mean / 3)  # a logarithmic axis has no place for zero
+            axes.fill_between(steps, lower, mean + deviation, color=style["color"], alpha=0.2, linewidth=0)
             axes.set_title(trial.truth.name)
     for axes in row:
         logarithmic(axes, "step", "relative error")
@@ -151,7 +147,7 @@ def _readings(case: _Case) -> Plate:
     trials = case.unseen.trials
     figure, grid = panels(2, len(trials), 4.0, sharex=True, sharey=True)
     for (clean, noisy), trial in zip(grid.T, trials, strict=True):
-        clean.plot(trial.truth.readings[1:], linewidth=0.8)
+        clean.plot(trial.truth.readings[trial.steps], linewidth=0.8)
         noisy.plot(trial.readings[0], linewidth=0.8)
         clean.set_title(trial.truth.name)
         noisy.set_xlabel("step")

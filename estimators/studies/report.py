@@ -42,8 +42,8 @@ def write_report(study: Study, out: Path, table: str | None = None) -> list[Outc
         parts += [figures.cost_plate(groups)] if groups else []
     notes = [f"{outcome.job.name} {outcome.status}" for outcome in failed]
     for outcome in outcomes:
-        unscored = (outcome.metrics or {}).get("failed_estimators", {})
-        notes += [f"{outcome.job.name}: {reason}" for reason in unscored.values()]
+        unscored = (outcome.metrics or {}).get("failed", {})
+        notes += [f"{outcome.job.name}: {name} could not be scored: {reason}" for name, reason in unscored.items()]
     write_page(
         out / REPORT, study.title, f"{len(outcomes) - len(failed)} of {len(outcomes)} runs finished.", notes, parts
     )
