@@ -2,3 +2,5 @@
 data:
   train: burgers
   sensors: 4
+  centre: false  # the paper neither centres nor scales its data
+  scale: false

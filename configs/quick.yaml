@@ -1,5 +1,3 @@
 # A few seconds of training, to try a set-up out. Give it last.
 trainer:
   max_epochs: 2
-data:
-  starts: 2

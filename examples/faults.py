@@ -22,11 +22,13 @@ PHASES = {
 
 def spoiled(readings: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """What faulty sensors report in place of the true readings (time, sensor)."""
-    result, spread = readings.copy(), readings.std(0)
+    result, deviation = readings.copy(), readings.std(0)
     spikes, worn = result[PHASES["spikes"]], result[PHASES["offsets and noise"]]
-    spikes[generator.random(spikes.shape) < 0.04] = 30 * spread.max()
+    spikes[generator.random(spikes.shape) < 0.04] = 30 * deviation.max()
     result[PHASES["outage"]] = np.nan
-    worn += spread * (0.08 * generator.choice([-1, 1], len(spread)) + 0.03 * generator.standard_normal(worn.shape))
+    worn += deviation * (
+        0.08 * generator.choice([-1, 1], len(deviation)) + 0.03 * generator.standard_normal(worn.shape)
+    )
     return result
 
 

@@ -18,7 +18,6 @@ QUICK: dict[str, Any] = {
     "model.iterations": 30,
     "model.episodes": 24,
     "model.steps": 24,
-    "data.starts": 1,
     "method": "policy",
     "baselines": [],
     "beta_q": 1000.0,

@@ -131,8 +131,8 @@ class _Search:
     ) -> None:
         y, x, held_y, held_x = map(_thinned, (y, x, held_y, held_x))
         self.width, self.size = width, y.shape[1] // width
-        spread = y.var(axis=0)
-        ridge = RIDGE * (spread + (spread.mean() or 1.0))
+        variances = y.var(axis=0)
+        ridge = RIDGE * (variances + (variances.mean() or 1.0))
         self.blocks = [_Moments.of(y - y.mean(axis=0), x - x.mean(axis=0), variance + ridge)]
         if len(held_y):
             self.blocks.append(_Moments.of(held_y - y.mean(axis=0), held_x - x.mean(axis=0), variance))
