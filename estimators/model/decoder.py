@@ -37,6 +37,10 @@ class Decoder(ABC):
         """The scaled field `U x` (..., n) as a new array, or only its values at the flat indices `points`."""
 
     @abstractmethod
+    def variances(self, covariance: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+        """The variance (n,) of `U x`, or only at `points`, for x of this covariance (r, r) or these variances (r,)."""
+
+    @abstractmethod
     def overlaps(self, scaled: np.ndarray) -> np.ndarray:
         """All (T, v, k) that `nearest` and `squared_errors` need to know of the true scaled fields (T, n)."""
 
@@ -145,6 +149,10 @@ class Basis(Decoder):
     def expand(self, coordinates: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         return coordinates @ (self.modes if points is None else self.modes[points]).T
 
+    def variances(self, covariance: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+        rows = self.modes if points is None else self.modes[points]
+        return np.einsum("ir,ir->i", rows @ covariance if covariance.ndim == 2 else rows * covariance, rows)
+
     def overlaps(self, scaled: np.ndarray) -> np.ndarray:
         parts = (
             np.split(array, len(self.scales), axis) for array, axis in ((self.weighed(scaled), 1), (self.modes, 0))
@@ -194,6 +202,9 @@ class Grid(Decoder):
     def expand(self, coordinates: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         chosen = slice(None) if points is None else points
         return np.where(self.valid[chosen], coordinates[..., chosen], 0.0)
+
+    def variances(self, covariance: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+        return self.expand(covariance.diagonal() if covariance.ndim == 2 else covariance, points)
 
     def overlaps(self, scaled: np.ndarray) -> np.ndarray:
         return scaled.reshape(len(scaled), len(self.scales), self.layout.space_size)
