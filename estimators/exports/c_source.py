@@ -5,13 +5,14 @@ import re
 import textwrap
 from dataclasses import dataclass
 from importlib import resources
+from itertools import accumulate
 
 import jinja2
 import numpy as np
 
 from data.support.errors import InputError
 from estimators.exports.c_step import StepBody
-from estimators.exports.contents import Contents
+from estimators.exports.contents import Contents, distinct
 from estimators.model.budget import Footprint
 from estimators.program.footprint import footprint_of
 from estimators.program.listing import Listing
@@ -29,25 +30,37 @@ class Source:
     prefix: str
 
 
-def generate(contents: Contents, prefix: str = "roe") -> Source:
-    """The C files, whose names and public symbols begin with `prefix`."""
+def checked_prefix(prefix: str) -> str:
+    """The prefix, if it can name files and functions in C."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", prefix) or prefix.lower() in _TAKEN:
         raise InputError(
             f"--prefix '{prefix}' cannot name C files and functions. Give a letter and then letters, digits or "
             f"underscores, such as left, but none of {', '.join(_TAKEN)}."
         )
+    return prefix
+
+
+def generate(contents: Contents, prefix: str = "roe") -> Source:
+    """The C files, whose names and public symbols begin with `prefix`."""
+    prefix = checked_prefix(prefix)
     program, tracking, listing = contents.program, contents.tracking, Listing(contents.program)
     pools = {name: pool.values for name, pool in listing.pools.items()}
     special, masked = pools.pop("special"), np.isnan(contents.origin)
-    points = {"modes": contents.modes, "origin": np.where(masked, np.finfo(np.float32).max, contents.origin)}
+    readout = {"modes": contents.modes, "origin": np.where(masked, np.finfo(np.float32).max, contents.origin)}
     if tracking:
-        points["widths"] = np.nan_to_num(tracking.widths.T.astype(np.float32))
-    arrays = pools | {f"table{number}": table for number, table in enumerate(listing.tables)} | points
-    size = footprint_of(listing) + Footprint(flash=sum(array.nbytes for array in points.values()))
+        readout["widths"] = np.nan_to_num(tracking.widths.T.astype(np.float32))
+        readout["output_widths"] = tracking.output_widths.T.astype(np.float32)
+    names, estimator = contents.output_names, contents.estimator
+    readout["first_outputs"] = np.array([*estimator.outputs(estimator.init()).values()], np.float32)
+    macros = distinct([re.sub(r"\W", "_", name, flags=re.ASCII).upper() for name in names], ["NAMES", "COUNT"])
+    arrays = pools | {f"table{number}": table for number, table in enumerate(listing.tables)} | readout
+    size = footprint_of(listing) + Footprint(flash=sum(array.nbytes for array in readout.values()))
     facts = {
         "contents": contents,
         "inputs": contents.inputs,
-        "outputs": contents.outputs,
+        "results": contents.outputs,
+        "starts": dict(zip(contents.outputs, accumulate(contents.outputs.values(), initial=0), strict=False)),
+        "macros": macros,
         "program": program,
         "tracking": tracking,
         "step": StepBody(listing),

@@ -4,7 +4,7 @@ import re
 import tempfile
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -15,24 +15,33 @@ import numpy as np
 
 from data.support.atomic import atomic
 from data.support.errors import InputError, log, require
-from estimators.exports import c_library, c_source
+from data.time.lengths import seconds_in
+from estimators.exports import c_source, compilers
 from estimators.exports.check import disagreement
 from estimators.exports.contents import Contents
 from estimators.exports.fmu_description import model_description, period, variables
 
 
-def export_fmu(contents: Contents, path: Path, check: bool = True) -> str:
-    """Write the FMU, and return a summary for the user."""
+def export_fmu(
+    contents: Contents, path: Path, check: bool = True, platforms: Sequence[str] = (), prefix: str | None = None
+) -> str:
+    """Write the FMU, with a binary for this machine and for each of `platforms`, and return a summary for the user.
+
+    The model's identifier is `prefix`, or else comes from the file's name.
+    """
     repeated = np.flatnonzero(np.bincount(contents.points) > 1)
     if repeated.size:
         raise InputError(f"--points gives the index {repeated[0]} twice, but an FMU names its outputs by it. Drop one.")
-    fmpy, identifier, verdict = _fmpy(), _identifier(path.stem), "Not checked."
+    _fmpy()
+    identifier, verdict = _identifier(path.stem) if prefix is None else c_source.checked_prefix(prefix), "Not checked."
     sources, guid = _sources(contents, identifier)
     members = {"modelDescription.xml": model_description(contents, identifier, guid)}
     members |= {f"sources/{name}": text.encode() for name, text in sources.items()}
-    if has_binary := bool(check or c_library.compiler()):
-        members[f"binaries/{fmpy.platform}/{identifier}{fmpy.sharedLibraryExtension}"] = _binary(sources)
-    else:
+    binaries = _binaries(sources, identifier, platforms, check)
+    members |= {_member(target, identifier): binary for target, binary in binaries.items()}
+    if (units := contents.estimator.layout.time_units) and seconds_in(units) is None:
+        log.warning("The data's unit of time, '%s', is not a known one. The FMU takes it for seconds.", units)
+    if not binaries:
         log.warning("No C compiler was found, so the FMU holds only its sources. A tool must compile them.")
     with atomic(path) as draft:
         with zipfile.ZipFile(draft, "w") as archive:
@@ -45,19 +54,17 @@ def export_fmu(contents: Contents, path: Path, check: bool = True) -> str:
                 raise InputError(f"FMPy finds fault with the FMU, so nothing was written: {' '.join(findings[:5])}")
             difference = disagreement(contents, partial(run, draft))
             verdict = f"FMPy finds it valid, and it agrees with Python to {difference:.1g}."
-    held = f"its sources and a binary for {fmpy.platform}" if has_binary else "its sources"
-    step = f"{period(contents):g} {contents.estimator.layout.time_units}".strip()
-    return f"Wrote {path}: {path.stat().st_size / 1024:,.0f} KB, with {held}. Its time step is {step}. {verdict}"
+    held = f"its sources and binaries for {', '.join(binaries)}" if binaries else "its sources"
+    size = path.stat().st_size / 1024
+    return f"Wrote {path}: {size:,.0f} KB, with {held}. Its time step is {period(contents):g} s. {verdict}"
 
 
 def run(path: Path, rows: np.ndarray) -> np.ndarray:
     """A row of outputs for each row of inputs, as FMPy gets them from the start."""
     with _instance(path) as (model, instance):
-        references = {
-            kind: [v.valueReference for v in model.modelVariables if v.causality == "output" and v.type == kind]
-            for kind in ("Real", "Boolean")
-        }
-        step, results = float(model.defaultExperiment.stepSize), np.empty((len(rows), len(model.modelVariables)))
+        kinds = {v.valueReference: v.type for v in model.modelVariables if v.causality == "output"}
+        references = {kind: [own for own in kinds if kinds[own] == kind] for kind in ("Real", "Boolean")}
+        step, results = float(model.defaultExperiment.stepSize), np.empty((len(rows), max(kinds) + 1))
         for k, row in enumerate(rows):
             instance.setReal(range(len(row)), row.tolist())
             instance.doStep(k * step, step)
@@ -72,7 +79,9 @@ def _instance(path: Path) -> Iterator[tuple[Any, Any]]:
     fmpy = _fmpy()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         model = fmpy.read_model_description(fmpy.extract(str(path), scratch), validate=False)
-        instance = fmpy.instantiate_fmu(scratch, model)
+        # FMPy itself would look for an ARM binary in x86's folder.
+        library = Path(scratch, _member(compilers.host_platform(), model.coSimulation.modelIdentifier))
+        instance = fmpy.instantiate_fmu(scratch, model, library_path=str(library))
         try:
             instance.setupExperiment()
             instance.enterInitializationMode()
@@ -89,6 +98,7 @@ def _sources(contents: Contents, identifier: str) -> tuple[dict[str, str], str]:
     interface = c_source.render(
         "fmu.c",
         identifier=identifier,
+        functions=re.findall(r"^\w+ roe_(\w+)\(", files["roe.h"], re.MULTILINE),
         guid=guid,
         period=period(contents),
         starts=np.array([scalar.start for scalar in scalars if scalar.start is not None]),
@@ -97,12 +107,29 @@ def _sources(contents: Contents, identifier: str) -> tuple[dict[str, str], str]:
     return {"roe.h": files["roe.h"], "roe.c": files["roe.c"], "fmu.c": interface}, guid
 
 
-def _binary(sources: dict[str, str]) -> bytes:
+def _binaries(sources: dict[str, str], identifier: str, platforms: Sequence[str], check: bool) -> dict[str, bytes]:
+    """The binaries by platform. What `CC` builds is filed by its own header, since that may be a cross compiler."""
     headers = Path(str(_fmpy().__file__)).with_name("c-code")  # the standard's, which an FMU must not carry itself
-    with tempfile.TemporaryDirectory() as scratch:
-        library = Path(scratch, f"model{_fmpy().sharedLibraryExtension}")
-        c_library.build_library(sources, ["-O2", "-fvisibility=hidden", f"-I{headers}", "fmu.c"], library)
-        return library.read_bytes()
+    files, host = sources | {"binary.c": c_source.render("binary.c")}, compilers.host_platform()
+
+    def built(compiler: list[str], target: str) -> dict[str, bytes]:
+        with tempfile.TemporaryDirectory() as scratch:
+            library = Path(scratch, identifier + compilers.library_suffix(target))
+            compilers.build_library(
+                files, ["-O2", "-fvisibility=hidden", f"-I{headers}", "binary.c"], library, compiler
+            )
+            binary = library.read_bytes()
+            return {compilers.platform_of(binary): binary}
+
+    binaries = built([], host) if check or compilers.own_compiler() else {}
+    for target in [host] * check + list(platforms):
+        if target not in binaries:
+            binaries |= built(compilers.compiler_for(target), target)
+    return binaries
+
+
+def _member(target: str, identifier: str) -> str:
+    return f"binaries/{target}/{identifier}{compilers.library_suffix(target)}"
 
 
 def _identifier(stem: str) -> str:

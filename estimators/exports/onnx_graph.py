@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.program.graph import Operand, Operation, Program
 
+INNER = "/"  # begins the names of inner values, to keep them apart from the names that users give their outputs
 _NAMES = {"maximum": "Max", "minimum": "Min", "less_equal": "LessOrEqual", "matmul": "MatMul"}
 
 
@@ -21,7 +22,7 @@ class Graph:
         self.constants: list[Any] = []
 
     def node(self, kind: str, *inputs: str, name: str = "", **attributes: Any) -> str:
-        name = name or f"v{len(self.nodes)}"
+        name = name or f"{INNER}v{len(self.nodes)}"
         # The node is named too: older ONNX Runtimes name what they fuse after it, and refuse a name that repeats.
         self.nodes.append(self.onnx.helper.make_node(kind, inputs, [name], f"to_{name}", **attributes))
         return name
@@ -30,7 +31,7 @@ class Graph:
         array = np.asarray(values, dtype)
         key = (array.dtype, array.shape, array.tobytes())
         if key not in self._known:
-            self._known[key] = f"c{len(self.constants)}"
+            self._known[key] = f"{INNER}c{len(self.constants)}"
             self.constants.append(self.onnx.numpy_helper.from_array(array, self._known[key]))
         return self._known[key]
 

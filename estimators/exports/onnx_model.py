@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 from data.support.atomic import atomic
 from data.support.errors import InputError, require
 from estimators.exports.check import disagreement
-from estimators.exports.contents import Contents, Tracking, split
-from estimators.exports.onnx_graph import Graph
+from estimators.exports.contents import OUTPUT_SUFFIXES, Contents, Tracking, distinct, split
+from estimators.exports.onnx_graph import INNER, Graph
 
 OPSET = 18
 LARGEST = 2**31 - 2**24  # protobuf's limit, less room for the rest
@@ -41,23 +42,29 @@ def build(contents: Contents) -> bytes:
     for operation in program.operations:
         graph.values.append(graph.shaped(graph.translate(operation), (-1,)))
     state = graph.node("Cast", graph.shaped(graph.values[-1], (1, -1)), to=onnx.TensorProto.FLOAT, name="next_state")
-    decoded = graph.node("MatMul", graph.part(state, 0, estimator.rom.rank, 1), graph.constant(contents.modes.T))
-    graph.node("Add", decoded, graph.constant(contents.origin), name="field")
+    results = {name: size for name, size in contents.outputs.items() if name not in OUTPUT_SUFFIXES}
+    if "field" in results:
+        decoded = graph.node("MatMul", graph.part(state, 0, estimator.rom.rank, 1), graph.constant(contents.modes.T))
+        graph.node("Add", decoded, graph.constant(contents.origin), name="field")
     if contents.tracking:
         _add_track(graph, contents.tracking, contents.modes)
+    if contents.output_names:
+        results |= dict.fromkeys(_add_outputs(graph, contents, [*inputs, state, *results]), 1)
 
     def ports(sizes: Mapping[str, int]) -> list[Any]:
         return [
             onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, (1, size)) for name, size in sizes.items()
         ]
 
-    outputs = ports({"next_state": program.inputs[0]} | contents.outputs)
+    outputs = ports({"next_state": program.inputs[0]} | results)
     body = onnx.helper.make_graph(graph.nodes, "roe_step", ports(inputs), outputs, graph.constants)
     model = onnx.helper.make_model(
         body, opset_imports=[onnx.helper.make_opsetid("", OPSET)], ir_version=8, producer_name="rl-roe"
     )
     facts: dict[str, object] = {"sensors": estimator.sensors.names, "controls": (), "shape": estimator.layout.shape}
     facts |= {name: names for name, names in contents.inputs.items() if name != "readings"}
+    facts |= {"points": contents.points.tolist(), "point_names": contents.point_names} if contents.point_names else {}
+    facts |= {"outputs": contents.output_names} if contents.output_names else {}
     if contents.tracking:
         facts |= {"level": contents.tracking.level, "parameters": contents.tracking.parameter_names}
     onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in facts.items()})
@@ -80,19 +87,42 @@ def run(model: bytes, rows: np.ndarray) -> np.ndarray:
 
 
 def _add_track(graph: Graph, tracking: Tracking, modes: np.ndarray) -> None:
-    """The monitor's outputs, from `next_state` and `field`."""
-    parts = {
-        name: graph.part("next_state", at.start, at.stop, 1)
-        for name, at in tracking.places.items()
-        if at.stop > at.start
-    }
-    unit = tracking.widths.max(0) + np.finfo(np.float32).tiny  # so that no square leaves single precision's range
-    squares = graph.node("MatMul", parts.pop("factors"), graph.constant((tracking.widths / unit) ** 2, np.float32))
-    if "shift" in parts:
-        shift = graph.node("MatMul", parts.pop("shift"), graph.constant(tracking.multiple * modes.T / unit, np.float32))
-        squares = graph.node("Add", squares, graph.node("Mul", shift, shift))
-    margin = graph.node("Mul", graph.node("Sqrt", squares), graph.constant(unit, np.float32))
-    graph.node("Sub", "field", margin, name="lower")
-    graph.node("Add", "field", margin, name="upper")
-    for name, part in parts.items():
-        graph.node("Identity", part, name=name)
+    """The monitor's results, from `next_state` and `field`."""
+    places = {name: at for name, at in tracking.places.items() if at.stop > at.start}
+    if len(modes):
+        shift = (_of_state(graph, places["shift"]), tracking.multiple * modes.T) if "shift" in places else None
+        margin = _margin(graph, tracking, tracking.widths, shift)
+        graph.node("Sub", "field", margin, name="lower")
+        graph.node("Add", "field", margin, name="upper")
+    for name in ("alarm", "suspect", "parameters"):
+        if name in places:
+            graph.node("Identity", _of_state(graph, places[name]), name=name)
+
+
+def _add_outputs(graph: Graph, contents: Contents, taken: list[str]) -> list[str]:
+    """Give each named output a port, and with tracking two more for its bounds. Returns the ports' names."""
+    names, size = contents.output_names, contents.program.inputs[0]
+    parts = [_of_state(graph, slice(size - len(names), size))]
+    if contents.tracking:
+        margin = _margin(graph, contents.tracking, contents.tracking.output_widths)
+        parts += [graph.node(kind, parts[0], margin) for kind in ("Sub", "Add")]
+    suffixes = list(OUTPUT_SUFFIXES.values())[: len(parts)]
+    ports = distinct([name.replace(INNER, "_") + suffix for suffix in suffixes for name in names], taken)
+    for port, (part, column) in zip(ports, product(parts, range(len(names))), strict=True):
+        graph.node("Identity", graph.part(part, column, column + 1, 1), name=port)
+    return ports
+
+
+def _margin(graph: Graph, tracking: Tracking, widths: np.ndarray, shift: tuple[str, np.ndarray] | None = None) -> str:
+    """The intervals' half-widths. A `shift` is its coordinates, and the map from them to what it adds."""
+    unit = widths.max(0) + np.finfo(np.float32).tiny  # so that no square leaves single precision's range
+    factors = _of_state(graph, tracking.places["factors"])
+    squares = graph.node("MatMul", factors, graph.constant((widths / unit) ** 2, np.float32))
+    if shift:
+        moved = graph.node("MatMul", shift[0], graph.constant(shift[1] / unit, np.float32))
+        squares = graph.node("Add", squares, graph.node("Mul", moved, moved))
+    return graph.node("Mul", graph.node("Sqrt", squares), graph.constant(unit, np.float32))
+
+
+def _of_state(graph: Graph, place: slice) -> str:
+    return graph.part("next_state", place.start, place.stop, 1)

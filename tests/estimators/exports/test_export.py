@@ -10,7 +10,7 @@ import estimators
 from data.sensors import Sensors
 from data.support.errors import InputError
 from estimators.cli import export
-from estimators.exports import c_library, onnx_model
+from estimators.exports import c_library, compilers, onnx_model
 from estimators.exports.contents import Contents
 from estimators.program.runner import ProgramEstimator
 from estimators.selection.completion import bare_estimator
@@ -47,10 +47,10 @@ def test_single_precision_takes_the_doubles_out_of_a_filter_and_keeps_its_estima
     readings, rams, doubles = toys.wave(0.25, 300)[:, [0, 7]], [], []
     for more in ([], ["--single"]):
         export.main([str(run), "--format=c", "--estimator=kalman", "--out", str(tmp_path), "--no-check", *more])
-        rams.append(int(re.search(r"RAM: ([\d,]+)", capsys.readouterr().out)[1].replace(",", "")))
+        rams.append(float(re.search(r"([\d.]+) KB of RAM", capsys.readouterr().out)[1]))
         doubles.append("double" in (tmp_path / "roe.h").read_text() + (tmp_path / "roe.c").read_text())
-    assert doubles == [True, False] and rams[1] == pytest.approx(rams[0] / 2, rel=0.05)
-    strict = [*c_library.STRICT, "-Werror", "-Wdouble-promotion"]  # a promotion would call a small chip's slow library
+    assert doubles == [True, False] and rams[1] == pytest.approx(rams[0] / 2, abs=0.1)
+    strict = [*compilers.STRICT, "-Werror", "-Wdouble-promotion"]  # a promotion would call a small chip's slow library
     subprocess.run(["cc", *strict, "-c", "roe.c"], cwd=tmp_path, check=True)
     subprocess.run(["cc", "example.c", "roe.o", "-lm"], cwd=tmp_path, check=True)
     lines = "".join(f"{first} {second}\n" for first, second in readings)
@@ -90,5 +90,5 @@ def test_names_stay_text_and_masked_points_stay_nan_in_c(run, tmp_path):
         "int main(void) { const char *n[] = ROE_SENSOR_NAMES; roe_state s; float f[ROE_POINTS];\n"
         'roe_init(&s); roe_field(&s, f); printf("%s|%s|%d", n[0], n[1], f[0] != f[0]); return 0; }\n'
     )
-    subprocess.run(["cc", *c_library.STRICT, "-Werror", "main.c", "roe.c", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run(["cc", *compilers.STRICT, "-Werror", "main.c", "roe.c", "-lm"], cwd=tmp_path, check=True)
     assert subprocess.check_output(["./a.out"], cwd=tmp_path).decode() == "|".join([*names, "1"])

@@ -8,7 +8,7 @@ import pytest
 
 import estimators
 from estimators.cli import export
-from estimators.exports import c_library, onnx_model
+from estimators.exports import compilers, onnx_model
 from tests import toys
 
 POINTS = [3, 11]
@@ -54,7 +54,7 @@ def exported(run, kind, out):
 
 def test_in_c(run, readings, tmp_path):
     exported(run, "c", tmp_path)
-    c_library.build_library({"call.c": CALLER}, ["-O1", "-Werror", "call.c", "roe.c"], tmp_path / "call.so")
+    compilers.build_library({"call.c": CALLER}, ["-O1", "-Werror", "call.c", "roe.c"], tmp_path / "call.so")
     results = np.empty((1000, 4), np.float32), np.empty((1000, 3), np.intc), np.empty(1000, np.float32)
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in (readings, *results)]
     ctypes.CDLL(str(tmp_path / "call.so")).call(ctypes.c_long(1000), *pointers)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import configs
-from estimators.exports import c_library, c_source, onnx_model
+from estimators.exports import c_library, c_source, compilers, onnx_model
 from estimators.exports.contents import Contents
 from estimators.selection.completion import bare_estimator
 from estimators.zoo import BASELINES
@@ -76,7 +76,7 @@ def test_every_way_of_running_gives_the_same_field(member, controlled_problem, s
 def test_the_c_needs_only_libm_and_has_no_writable_globals(member, tmp_path):
     for name, text in member[2].files.items():
         (tmp_path / name).write_text(text)
-    subprocess.run(["cc", *c_library.STRICT, "-Werror", "-c", "roe.c", "example.c"], cwd=tmp_path, check=True)
+    subprocess.run(["cc", *compilers.STRICT, "-Werror", "-c", "roe.c", "example.c"], cwd=tmp_path, check=True)
     symbols = [
         line.split()[-2:] for line in subprocess.check_output(["nm", "roe.o"], cwd=tmp_path, text=True).splitlines()
     ]
