@@ -16,7 +16,7 @@ from data.positions import canonical, numeric_positions
 from data.support import vtk
 from data.support.atomic import atomic, discard
 from data.support.errors import InputError
-from data.writers.records import Record
+from data.writers.records import Record, bare
 
 _FILES = {
     "image": ("ImageData", ".vti"),
@@ -31,6 +31,7 @@ def write_collection(path: Path, layout: Layout, records: dict[str, Record]) -> 
     """Write the records one after the other. Dates become seconds since the first.
 
     The steps go to a folder of a new name, and the list is replaced last, so an earlier series stays whole until then.
+    The list's draft is first that folder, so that the next call clears away whatever a killed one left.
     """
     mesh = layout.mesh or _mesh_of(layout, path)
     grid, (kind, suffix) = _data_set(mesh, layout, path), _FILES[mesh.kind]
@@ -41,21 +42,21 @@ def write_collection(path: Path, layout: Layout, records: dict[str, Record]) -> 
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     listing, start = ElementTree.SubElement(root, "Collection"), records[""].times[0]
     try:
-        with atomic(folder) as draft:
+        with atomic(path) as draft:
             draft.mkdir()
             for label, record in records.items():
                 for span, block in record.spans():
                     for k, time in enumerate(record.times[span]):
                         number = float((time - start) / np.timedelta64(1, "s") if time.dtype.kind == "M" else time)
-                        facts = {name.removeprefix("parameters/"): series[k] for name, series in block.series.items()}
+                        facts = {bare(name): series[k] for name, series in block.series.items()}
                         facts |= {"forecast": bool(label)} if len(records) > 1 else {}
                         _fill(grid, mesh, layout, {part: values[k] for part, values in block.fields.items()})
                         _stamp(grid, facts | {"TimeValue": number}, time)
                         name = f"{len(listing):06d}{suffix}"
                         _save(writer, draft / name, path)
                         ElementTree.SubElement(listing, "DataSet", timestep=repr(number), file=f"{folder.name}/{name}")
-        ElementTree.indent(root)
-        with atomic(path) as draft:
+            draft.rename(folder)
+            ElementTree.indent(root)
             ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
     except BaseException:
         discard(folder)

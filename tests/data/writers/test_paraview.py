@@ -1,3 +1,6 @@
+import multiprocessing
+import os
+import signal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -99,3 +102,19 @@ def test_a_stored_mesh_that_points_outside_itself_is_refused(tmp_path):
     mesh = unstructured(np.eye(3), [5], [3], [0, 1, 99])
     with pytest.raises(InputError, match="mesh does not fit"):
         written(tmp_path / "out.pvd", Layout((3,), mesh=mesh), np.ones((1, 3)))
+
+
+def test_a_rerun_clears_away_what_a_killed_writer_left(tmp_path):
+    def blocks(killed):
+        yield Block({"states": np.ones((1, 3))})
+        if killed:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def write(killed):
+        write_fields(tmp_path / "f.pvd", Layout((3,)), Record(np.arange(1.0), blocks(killed)))
+
+    process = multiprocessing.get_context("fork").Process(target=write, args=(True,))
+    process.start(), process.join()
+    assert process.exitcode == -signal.SIGKILL and list(tmp_path.glob(".*/*.vts"))
+    write(killed=False)
+    assert sorted(path.name[:7] for path in tmp_path.iterdir()) == ["f-steps", "f.pvd"]
