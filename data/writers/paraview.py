@@ -11,19 +11,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from data.layout import Layout
-from data.mesh import VERTEX, Mesh, in_space, positions_of, unstructured
+from data.mesh import VERTEX, VTK_CLASSES, Mesh, in_space, unstructured, vtk_data_set
 from data.positions import canonical, numeric_positions
 from data.support import vtk
 from data.support.atomic import atomic, discard
 from data.support.errors import InputError
 from data.writers.records import Record, bare
 
-_FILES = {
-    "image": ("ImageData", ".vti"),
-    "rectilinear": ("RectilinearGrid", ".vtr"),
-    "structured": ("StructuredGrid", ".vts"),
-    "unstructured": ("UnstructuredGrid", ".vtu"),
-}
+_SUFFIXES = {"image": ".vti", "rectilinear": ".vtr", "structured": ".vts", "unstructured": ".vtu"}
 _DIRECTIONS = {"x": 0, "longitude": 0, "y": 1, "latitude": 1, "z": 2}
 
 
@@ -34,7 +29,7 @@ def write_collection(path: Path, layout: Layout, records: dict[str, Record]) -> 
     The list's draft is first that folder, so that the next call clears away whatever a killed one left.
     """
     mesh = layout.mesh or _mesh_of(layout, path)
-    grid, (kind, suffix) = _data_set(mesh, layout, path), _FILES[mesh.kind]
+    grid, kind, suffix = _data_set(mesh, layout, path), VTK_CLASSES[mesh.kind], _SUFFIXES[mesh.kind]
     writer = getattr(vtk.part("IOXML"), f"vtkXML{kind}Writer")()
     writer.SetInputData(grid)
     stem = re.sub(r"[^A-Za-z0-9_-]", "_", path.stem)[:64]
@@ -137,55 +132,6 @@ def _mesh_of(layout: Layout, path: Path) -> Mesh:
 
 def _data_set(mesh: Mesh, layout: Layout, path: Path) -> Any:
     try:
-        _check(mesh, layout)
+        return vtk_data_set(mesh, layout.space_size)
     except (LookupError, ValueError, TypeError) as error:
         raise InputError(f"{path}: the stored mesh does not fit the field ({error}). Write .nc or .h5.") from error
-    model, arrays = vtk.part("CommonDataModel"), mesh.arrays
-    grid = getattr(model, f"vtk{_FILES[mesh.kind][0]}")()
-    if "points" in arrays:
-        points = vtk.part("CommonCore").vtkPoints()
-        points.SetData(vtk.from_numpy(arrays["points"]))
-        grid.SetPoints(points)
-
-    def lists(offsets: str, members: str) -> Any:
-        result = model.vtkCellArray()
-        result.SetData(*(vtk.from_numpy(arrays[name].astype(np.int64)) for name in (offsets, members)))
-        return result
-
-    if mesh.kind == "image":
-        grid.SetExtent(*arrays["extent"].tolist())
-        grid.SetOrigin(*arrays["origin"].tolist())
-        grid.SetSpacing(*arrays["spacing"].tolist())
-        grid.SetDirectionMatrix(*arrays["direction"].tolist())
-    elif mesh.kind == "rectilinear":
-        grid.SetDimensions(*(len(arrays[name]) for name in "xyz"))
-        for name in "xyz":
-            getattr(grid, f"Set{name.upper()}Coordinates")(vtk.from_numpy(arrays[name]))
-    elif mesh.kind == "structured":
-        grid.SetDimensions(*arrays["dimensions"].tolist())
-    else:
-        cells = vtk.from_numpy(arrays["types"].astype(np.uint8)), lists("offsets", "connectivity")
-        if "faces" in arrays:
-            grid.SetPolyhedralCells(*cells, lists("cell_faces_offsets", "cell_faces"), lists("faces_offsets", "faces"))
-        else:
-            grid.SetCells(*cells)
-    return grid
-
-
-def _check(mesh: Mesh, layout: Layout) -> None:
-    """The mesh may come from someone else's file, and the library trusts every index that it is given."""
-    arrays = mesh.arrays
-    if mesh.kind not in _FILES or len(positions_of(mesh)) != layout.space_size:
-        raise ValueError("it has another number of points")
-    if mesh.kind != "unstructured":
-        return
-    lists = [("offsets", "connectivity", len(arrays["types"]), len(arrays["points"]))]
-    if "faces" in arrays:
-        faces = len(arrays["faces_offsets"]) - 1
-        lists += [("cell_faces_offsets", "cell_faces", len(arrays["types"]), faces)]
-        lists += [("faces_offsets", "faces", faces, len(arrays["points"]))]
-    for cuts, name, count, limit in lists:
-        offsets, members = arrays[cuts], arrays[name]
-        ends = offsets.shape == (count + 1,) and offsets[0] == 0 and members.shape == (offsets[-1],)
-        if not ends or (np.diff(offsets) < 0).any() or ((members < 0) | (members >= limit)).any():
-            raise ValueError(f"its '{name}' point outside it")
