@@ -86,7 +86,8 @@ def _parsed(spelling: str) -> Any:
     try:
         return _registry().parse_units(spelling)
     except Exception:  # its parser passes on errors of many types
-        return None
+        # Letter case tells a prefix, as in mPa and MPa, so only whole words such as Volts are tried without it.
+        return _parsed(spelling.lower()) if re.fullmatch(r"[A-Z][a-z]{3,}|PSI|BAR|Bar|RPM", spelling) else None
 
 
 @cache

@@ -1,188 +1,222 @@
-"""A file of readings as one row for each of the estimator's steps."""
+"""A whole log as one row for each of the estimator's steps."""
 
-import zipfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from data.layout import Layout
-from data.readings.columns import match_columns, position_titles
-from data.readings.timeline import on_steps, usual_spacing
-from data.support.errors import InputError, log
-from data.tables import Table, cells, read_table
-from data.tables.clocks import compact_dates
-from data.tables.tidy import tidied
+from data.readings import arrays
+from data.readings.columns import Channels
+from data.readings.logs import OVERLOAD, Log, clock_of
+from data.readings.timeline import Timeline
+from data.support.errors import InputError, hushed, log
+from data.support.limits import check_limit
+from data.tables import Table, binary, tidy
+from data.tables.files import read_in_parts, read_table
+from data.tables.times import AmbiguousDates, Earlier
+from data.time import Steps, in_order
+
+ROWS = 2**15  # that are put on steps at once. As many are held back, among which a late row still finds its place
+
+Rows = tuple[np.ndarray, np.ndarray]  # times (n,) and values (n, c)
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Evenly spaced steps.
+    """Evenly spaced steps, in the estimator's units.
 
     Attributes:
         values: (T, p) in the sensors' order. NaN is missing.
         controls: (T, m), if the estimator has inputs. The positions of sensors that move follow them, NaN if unknown.
-        times: (T,), `datetime64` or numbers, if the file has them.
+        times: (T,), `datetime64` or numbers, if the log has them.
         step: A step's length: in seconds for dates, else in the units of `times`.
+        references: (T, q) further measurements that were asked for. One that the log lacks is NaN.
     """
 
     values: np.ndarray
     controls: np.ndarray | None = None
     times: np.ndarray | None = None
     step: float | None = None
+    references: np.ndarray | None = None
 
 
 def read_readings(
-    path: str | Path,
+    source: Any,
     sensors: Sequence[str],
     layout: Layout,
     *,
     controls: Sequence[str] = (),
     positions: Sequence[str] = (),
+    references: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
     dates: str | None = None,
     step: float | None = None,
 ) -> Readings:
-    """Read a table or a NumPy file with a column for each of the named sensors, control inputs and positions.
+    """Read a file, a DataFrame or a DataArray that has a column for each of the named `Channels`.
 
     `dates` is the order of ambiguous dates, such as "dmy". `step` is a step's length in the time column's units.
+    The memory that this takes grows with the steps and not with the rows, unless these are far out of order.
     """
-    source, count, units = str(path), len(sensors), ""
-    if Path(path).suffix.lower() in (".npy", ".npz"):
-        values, times = _from_numpy(Path(path), sensors, controls, positions)
-        places = [f"row {row + 1}" for row in range(len(values))] if times is not None else []
+    channels, name = Channels(sensors, controls, positions, references, units or {}), name_of(source)
+    tables = _tables(source, channels, dates)
+    reader = Log(first := next(tables), channels, dates)
+    if reader.clock is None:
+        values, times = np.concatenate([_values(table, reader) for table in chain([first], tables)]), None
     else:
-        table = read_table(path, expected=(*sensors, *controls, *positions, "time"))
-        table = tidied(table, dates, (*sensors, *controls, *position_titles(positions, table.names or ())))
-        values, times, units = _from_table(table, sensors, controls, positions, dates)
-        if times is not None and step is None and _counts_spreadsheet_days(times, layout):
-            times = np.datetime64("1899-12-30", "us") + np.round(times * 86400).astype("timedelta64[s]")
-            log.info(f"{source}: the times are taken as a spreadsheet's day numbers, from {times[0]}.")
-        places = [f"line {line}" for line in table.lines]
-    if np.isinf(values).any():
-        log.warning(f"{source}: {np.isinf(values).sum()} infinite values count as missing.")
-        values[np.isinf(values)] = np.nan
-    if np.isnan(values[:, :count]).all():
-        raise InputError(f"{source} holds no readings: every value is missing. Check the file.")
-    if times is not None:
-        values, times, step = on_steps(values, times, step, layout, source, places, units)
-    readings, acting, where = np.hsplit(values, [count, count + len(controls)])
-    inputs = np.hstack([_held(acting, source), where])
-    return Readings(readings, inputs if inputs.shape[1] else None, times, step)
+        reader.dates = dates or _order_of_dates(reader, lambda: _tables(source, channels, dates))
+
+        def stepped(parts: Iterable[Table], whole: bool) -> tuple[np.ndarray, np.ndarray, float] | None:
+            timeline = Timeline(layout, reader.time_units, step, channels.acting, name)
+            rows = ((timeline.numbers(reader.times(table)), _values(table, reader)) for table in parts)
+            return _on_steps([_joined(rows)] if whole else rows, timeline)
+
+        result = stepped(chain([first], tables), False) or stepped(_tables(source, channels, dates), True)
+        assert result is not None
+        values, times, step = result
+    readings, acting, where, extra = np.hsplit(values, np.cumsum([len(sensors), len(controls), len(positions)]))
+    if np.isnan(readings).all():
+        raise InputError(f"{name} holds no readings: every value is missing. Check the file.")
+    inputs = np.hstack([_held(acting, name), where])
+    return Readings(readings, inputs if inputs.shape[1] else None, times, step, extra)
 
 
-def warn_out_of_range(values: np.ndarray, sensors: Sequence[str], seen: np.ndarray, warned: set[str]) -> None:
-    """Name each sensor whose readings (T, p) lie further from the range `seen` (2, p) than twice its width.
-
-    A sensor is named once, and then added to `warned`.
-    """
-    low, high = seen
-    margin = 2 * np.where(high > low, high - low, np.maximum(np.max(high - low), 1e-3 * np.abs(high)))
-    far = (values < low - margin) | (values > high + margin)
-    for i in np.flatnonzero(far.any(axis=0)).tolist():
-        if sensors[i] in warned:
-            continue
-        warned.add(sensors[i])
-        value = values[far[:, i], i][0]
-        celsius = low[i] > 150 and low[i] - margin[i] < value + 273.15 < high[i] + margin[i]
-        advice = "Is it in °C, where the training data are in K?" if celsius else "Check its units and error codes."
-        log.warning(
-            f"Sensor '{sensors[i]}' reads {value:g}, far outside the range of {low[i]:g} to {high[i]:g} "
-            f"that it had in training. {advice}"
-        )
+def name_of(source: Any) -> str:
+    """A log's name in messages."""
+    return str(source) if isinstance(source, str | Path) else f"The {type(source).__name__}"
 
 
-def _counts_spreadsheet_days(times: np.ndarray, layout: Layout) -> bool:
-    """Whether these are dates of 1970 to 2099 that lost their cell format, a step of `dt` seconds or hours apart."""
-    if times.dtype.kind != "f" or not layout.dt or not ((times > 25569) & (times < 73051)).all() or not np.ptp(times):
-        return False
-    days = usual_spacing(np.diff(np.unique(times)))
-    return any(abs(days * per_day / layout.dt - 1) < 0.01 for per_day in (86400, 24))
+def _tables(source: Any, channels: Channels, dates: str | None) -> Iterator[Table]:
+    """The log in parts that all have the same columns, with a row for each time."""
+    name, expected = name_of(source), (*channels.names, "time")
+    if not isinstance(source, str | Path):
+        if not (hasattr(source, "iloc") or hasattr(source, "dims")):
+            raise InputError(f"A log is a file's path, a DataFrame or a DataArray, and no {type(source).__name__}.")
+        parts = iter([binary.of_labelled(source, name)])
+    elif Path(source).suffix.lower() in (".npy", ".npz"):
+        parts = binary.in_parts(arrays.table_of(Path(source), channels), ROWS)
+    else:
+        parts = read_in_parts(source, expected=expected)
+    first = tidy.trimmed(next(parts))
+    if not len(first):
+        raise InputError(f"{name} has a header but no readings. Add a row for each step.")
+    taken = {column for column in channels.named_in(first.names or (), name) if column is not None}
+    if (clock := clock_of(first, taken)) and (wide := tidy.widened(first, clock, dates, taken)):
+        if next(parts, None):  # which sensors there are shows only in the whole of a long table
+            whole = tidy.trimmed(read_table(source, expected=expected))
+            wide = tidy.widened(whole, replace(clock, table=whole), dates, taken) or wide
+        yield wide
+    else:
+        yield first
+        yield from filter(len, map(tidy.trimmed, parts))
 
 
-def _from_table(
-    table: Table, sensors: Sequence[str], controls: Sequence[str], positions: Sequence[str], dates: str | None
-) -> tuple[np.ndarray, np.ndarray | None, str]:
-    """The values, the times, and the units that the times are said to be in."""
-    if not len(table):
-        raise InputError(f"{table.source} has a header but no readings. Add a row for each step.")
-    example = [next((cell for cell in column if cell.lower() not in cells.MISSING), "") for column in table.columns]
-    columns = match_columns(table.names, example, sensors, controls, table.source, positions)
-    values = np.full((len(table), len(columns.values)), np.nan)
-    present = {at: column for at, column in enumerate(columns.values) if column is not None}
-    values[:, list(present)] = table.numbers(present.values())
-    if not columns.time:
-        if table.empty_lines:
-            log.warning(
-                f"{table.source}: {len(table.empty_lines)} empty rows were skipped, first on line "
-                f"{table.empty_lines[0]}. If they are steps without readings, write NA in them or add a time column."
-            )
-        return values, None, ""
-    first = columns.time[0]
-    texts = table.columns[first]
-    for row, text in enumerate(texts):
-        if text.lower() in cells.MISSING:
-            raise InputError(f"{table.where(row, first)}: the time is missing. Fill it in, or remove the row.")
-    if len(columns.time) > 1 or table.kind(first) != "number":
-        return values, table.times(*columns.time, order=dates), ""
-    if (spelled := compact_dates(table, first)) is not None:
-        return values, spelled, ""
-    times = table.numbers([first])[:, 0]
-    if table.names is None:
-        _check_counts_up(times, table.source)
-    return values, times, columns.time_units(table.names)
-
-
-def _from_numpy(
-    path: Path, sensors: Sequence[str], controls: Sequence[str], positions: Sequence[str]
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _order_of_dates(reader: Log, tables: Callable[[], Iterator[Table]]) -> str | None:
+    """If the first rows leave the order of day and month open, later ones may show it."""
+    assert reader.clock is not None
     try:
-        with path.open("rb") as file:
-            loaded = np.load(file, allow_pickle=False)
-            arrays = {"readings": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be read as NumPy numbers ({error}). Save an array of shape (T, p).") from error
-    if len(arrays) == 1 and (only := next(iter(arrays.values()))).dtype.names:
-        arrays = {name: only[name] for name in only.dtype.names}
-    times = next((arrays.pop(name) for name in ("times", "time", "t") if name in arrays and name not in sensors), None)
-    if "readings" in arrays and np.ndim(arrays.get("positions", ())) == 3:
-        arrays["positions"] = arrays["positions"].reshape(len(arrays["positions"]), -1)
-    names = None if "readings" in arrays or len(arrays) == 1 else list(arrays)
-    parts = (
-        [arrays[name] for name in ("readings", "controls", *["positions"] * bool(positions)) if name in arrays]
-        if "readings" in arrays
-        else None
-    )
-    parts = parts or list(arrays.values())
-    wanted = len(sensors) + len(controls) + len(positions)
-    if len(parts) == 1 and parts[0].shape == (wanted,) and wanted > 1 and times is None:
-        parts = [parts[0][None]]
-    if not parts or any(
-        part.dtype.kind not in "fiub" or not 1 <= part.ndim <= (1 if names else 2) or len(part) != len(parts[0])
-        for part in parts
-    ):
-        found = ", ".join(f"{name} {array.shape} {array.dtype}" for name, array in arrays.items())
-        raise InputError(f"{path} holds [{found}]. Save real numbers of shape (T, {wanted}), named 'readings' in .npz.")
-    values = np.column_stack(parts).astype(float)
-    if names is None and values.shape[1] != wanted and len(values) == wanted:
-        raise InputError(f"{path} has shape {values.shape}. Time must come first: save its transpose.")
-    columns = match_columns(names, ["0"] * values.shape[1], sensors, controls, str(path), positions)
-    if columns.time and times is None:
-        _check_counts_up(times := values[:, columns.time[0]], str(path))
-    if times is not None:
-        if times.shape != (len(values),) or times.dtype.kind not in "fiuM":
-            raise InputError(f"{path}: the times are {times.shape} {times.dtype}. Give a number or date for each row.")
-        times = times.astype("datetime64[us]" if times.dtype.kind == "M" else float)
-    absent = np.full(len(values), np.nan)
-    return np.column_stack([absent if column is None else values[:, column] for column in columns.values]), times
+        reader.clock.times(None)
+    except AmbiguousDates:
+        with hushed(least=logging.ERROR):
+            for table in tables():
+                with suppress(AmbiguousDates):
+                    replace(reader.clock, table=table).times(None, earlier := Earlier())
+                    if len(earlier.orders) == 1:
+                        return earlier.orders[0]
+        raise
+    return None
 
 
-def _check_counts_up(times: np.ndarray, source: str) -> None:
-    if not (np.diff(times) >= 0).all():
-        raise InputError(
-            f"{source} has one column more than the estimator reads, and the first does not rise like a time. "
-            "Remove the extra column, or name the columns in a header."
+def _values(table: Table, reader: Log) -> np.ndarray:
+    values = table.numbers(reader.columns.present.values())
+    if (overloads := np.argwhere(np.abs(values) >= OVERLOAD)).size:
+        row, column = overloads[0]
+        where = table.where(row, list(reader.columns.present.values())[column])
+        log.warning(
+            f"{where}: {values[row, column]:g} marks an overload. It counts as missing ({len(overloads)} such)."
         )
+        values[tuple(overloads.T)] = np.nan
+    if table.empty_lines and reader.clock is None:
+        log.warning(
+            f"{table.source}: {len(table.empty_lines)} empty rows were skipped, first on line "
+            f"{table.empty_lines[0]}. If they are steps without readings, write NA in them or add a time column."
+        )
+    return reader.columns.converted(values)
+
+
+def _joined(parts: Iterable[Rows]) -> Rows:
+    times, values = zip(*parts, strict=True)
+    return np.concatenate(times), np.concatenate(values)
+
+
+def _on_steps(parts: Iterable[Rows], timeline: Timeline) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Each step's values, its time, and a step's length; None if a row lies too far back to be put in its place."""
+    stepper, found, held = None, list[Steps](), list[Rows]()
+    notes: dict[str, str] = {}  # the first of each kind
+    for part in chain(parts, [None]):
+        times, values = _joined(held + [part] * (part is not None))
+        if part is not None:
+            stepper = stepper or timeline.stepper(times)
+            times, values = _in_order(times, values, timeline, notes)
+        assert stepper is not None
+        if times[0] < stepper.time:
+            return None
+        ready = len(times) if part is None else max(len(times) - ROWS, 0)
+        for start in range(0, ready, ROWS):
+            span = slice(start, min(start + ROWS, ready))
+            found.append(stepper.feed(times[span], values[span]))
+            check_limit("snapshots", found[-1].first, timeline.source)
+        held = [(times[ready:], values[ready:])]
+    assert stepper is not None
+    # Each stretch ends with a step that the next one completes. The log may end before the last step's time.
+    ends = [-1] * (len(found) - 1) + [None if stepper.due else -1]
+    values, times, rows = (
+        np.concatenate([getattr(steps, key)[:end] for steps, end in zip(found, ends, strict=True)])
+        for key in ("values", "times", "rows")
+    )
+    timeline.note_pace(stepper.step)
+    if (empty := np.flatnonzero(rows == 0)).size:
+        notes["gaps"] = (
+            f"{empty.size} of {len(rows)} steps have no row, and count as missing. "
+            f"The first is at {timeline.name(times[empty[0]])}."
+        )
+    for note in notes.values():
+        log.warning(f"{timeline.source}: {note}")
+    return values, *timeline.stamps(times, stepper.step)
+
+
+def _in_order(times: np.ndarray, values: np.ndarray, timeline: Timeline, notes: dict[str, str]) -> Rows:
+    """The rows sorted, without what a restart has covered again. What is odd about their times goes into `notes`."""
+    gaps = np.diff(times)
+    for row, change in timeline.clock_changes(times):
+        if gaps[row] > 0:
+            notes.setdefault("summer time", change)
+        elif (gaps < 0).mean() < 0.25 and _holds_other_values(times, values, row + 1):
+            raise InputError(f"{timeline.source}: an hour's times come twice, with different readings. {change}")
+    if (gaps < 0).any():
+        # Channels that were logged one after the other also go back, but fill other columns.
+        full = np.isfinite(values).mean(0).max() > 0.75
+        order = in_order(times, repeats=True) if full else np.argsort(times, kind="stable")
+        mended = "the later rows replace those that they cover" if len(order) < len(times) else "the rows were sorted"
+        notes.setdefault("order", f"the time goes back after {timeline.name(times[np.argmax(gaps < 0)])}, so {mended}.")
+        times, values = times[order], values[order]
+    if (repeats := np.flatnonzero(np.diff(times) == 0)).size:
+        notes.setdefault(
+            "repeats", f"rows repeat a time, first {timeline.name(times[repeats[0]])}. The later one counts."
+        )
+    return times, values
+
+
+def _holds_other_values(times: np.ndarray, values: np.ndarray, row: int) -> bool:
+    """Whether a row that goes back is more than a copy of an earlier one."""
+    return not any(
+        np.array_equal(values[row], other, equal_nan=True) for other in values[:row][times[:row] == times[row]]
+    )
 
 
 def _held(controls: np.ndarray, source: str) -> np.ndarray:

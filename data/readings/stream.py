@@ -3,21 +3,22 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from data.layout import Layout
-from data.readings.columns import Columns, match_columns
-from data.readings.timeline import elapsed, step_length
+from data.readings.arrivals import Arrivals
+from data.readings.columns import Channels
+from data.readings.logs import OVERLOAD, Log, clock_of
+from data.readings.timeline import Timeline
 from data.support.errors import InputError, log
-from data.tables import cells, text
-from data.tables.times import parse_times
+from data.tables import Table, cells, header, text
+from data.time import Steps
 
 SOURCE = "standard input"
 LONGEST_LINE = 2**20  # characters
-LONGEST_GAP = 10_000  # steps; past it, an estimator has long forgotten its last reading
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,17 @@ class Row:
     """One line of readings.
 
     Attributes:
-        values: (p,); NaN is missing.
-        controls: (m,) or None. An input that is not given keeps its last value. The positions of sensors that
-            move follow the inputs, and are NaN where they are not given.
+        values: (p,) in the estimator's units; NaN is missing.
         time: As it was written; None if the stream has no time column.
-        steps: Since the row before: more than 1 after a gap, and 0 if the time is repeated.
+        steps: The steps that this line has changed. They replace any that were given before under the same numbers.
+            Their values are the readings, the controls, and the positions of sensors that move.
+        due: Whether the latest step counts yet. It does not while faster rows are still leading up to its time.
     """
 
     values: np.ndarray
-    controls: np.ndarray | None
     time: str | None
-    steps: int
+    steps: Sequence[Steps]
+    due: bool
 
 
 class ReadingStream:
@@ -56,128 +57,125 @@ class ReadingStream:
         *,
         controls: Sequence[str] = (),
         positions: Sequence[str] = (),
+        units: Mapping[str, str] | None = None,
         dates: str | None = None,
         step: float | None = None,
     ) -> None:
-        self._file, self._sensors, self._controls, self._positions = file, sensors, controls, positions
-        self._clock = _Clock(layout, dates, step)
-        self._held = np.zeros(len(controls))
-        self._header: list[str] | None = None
-        self._columns: Columns | None = None
-        self._delimiter, self._width = ",", 0
+        self._file, self._layout, self._dates, self._step = file, layout, dates, step
+        self._channels = Channels(sensors, controls, positions, (), units or {})
+        self._above: list[list[str]] = []  # the header, then the rows between it and the first values
+        self._delimiter, self._timed = ",", False
+        self._reading: tuple[Table, Log, Arrivals] | None = None  # from the first row of values on
+        self._unread = 0  # the bad rows before that one. If a header follows, they were only titles
 
     def __iter__(self) -> Iterator[Header | Row]:
-        for number, line in enumerate(_lines(self._file), 1):
-            if not line.strip() or (line[0] == "#" and line[:4].upper() != "#N/A"):
+        for number, (line, ended) in enumerate(_lines(self._file), 1):
+            comment = line[:1] == "#" and line[:4].upper() != "#N/A"
+            if not line.strip() or (comment and (self._reading or self._above)):
                 continue
-            if self._columns is None and self._settle(line):
-                yield Header(bool(self._columns and self._columns.time))
-            elif (row := text.split_line(line, self._delimiter)) != self._header:
-                yield self._row(row, f"{SOURCE}, line {number}")
+            if not (self._reading or self._above) and self._is_header(line.lstrip("#% "), comment):
+                yield Header(self._timed)
+            elif not comment and (row := text.split_line(line, self._delimiter)) not in self._above:
+                where = f"{SOURCE}, line {number}"
+                if not ended:
+                    log.warning(f"{where}: the last line has no end, so its last value may have been cut short.")
+                if self._reading is None and self._above and not self._is_values(row):
+                    names = self._named(row) > self._named(self._above[0])  # then the first line was only a title
+                    self._above = [row] if names else [*self._above, row]
+                else:
+                    yield self._row(row, number, where)
 
-    def _settle(self, line: str) -> bool:
-        """Fix the delimiter and the columns if this line shows them, and say whether it is a header."""
-        wanted = [cells.key(name) for name in (*self._sensors, *self._controls, *self._positions)]
+    def _is_header(self, line: str, comment: bool) -> bool:
+        """Take the delimiter from this line, and the columns' names if it has them."""
+        wanted = self._channels.names
         usual = [mark for mark in text.DELIMITERS if mark in line.strip()]
-        delimiter = text.find_delimiter([line]) if usual else " " if len(wanted) > 1 else ","
-        row = text.split_line(line, delimiter)
-        kinds = [cells.kind(cell) for cell in row]
-        spare = len(row) - len(wanted)
-        fits = spare in (0, 1) or (spare == 2 and kinds[:2] == ["time", "time"])
-        named = "text" in kinds and any(cells.key(cell) in wanted or cells.bare(cell) in wanted for cell in row)
-        header = named or (fits and bool(usual) and set(kinds) == {"text"})
-        if header:
-            # No values have come yet, so the names alone tell a date's column from a clock's.
-            split = {"date", "time"} <= set(map(cells.bare, row))
-            example = [{"date": "2000-01-01", "time": "0:00"}.get(cells.bare(c), "0") if split else "0" for c in row]
-            self._columns, self._header = (
-                match_columns(row, example, self._sensors, self._controls, SOURCE, self._positions),
-                row,
-            )
-            self._clock.units = self._columns.time_units(row)
-        elif fits and "number" in kinds and (spare or kinds[0] != "time"):
-            self._columns = match_columns(None, row, self._sensors, self._controls, SOURCE, self._positions)
-        self._delimiter, self._width = delimiter, len(row)
-        return header
+        self._delimiter = text.find_delimiter([line]) if usual else " " if len(wanted) > 1 else ","
+        row = text.split_line(line, self._delimiter)
+        kinds = {cells.kind(cell) for cell in row if cell}
+        taken = {column for column in self._channels.named_in(row, SOURCE) if column is not None}
+        named = "text" in kinds and len(taken) >= (len(wanted) if comment else 1)
+        if not (named or (not comment and usual and kinds == {"text"} and len(row) >= len(wanted))):
+            return False
+        # No values have come yet, so the names alone must tell whether there is a time.
+        example = Table(SOURCE, tuple(row), [["0.5"]] * len(row), [0])
+        self._above, self._timed, self._unread = [row], clock_of(example, taken) is not None, 0
+        return True
 
-    def _row(self, row: list[str], where: str) -> Row:
-        count, columns = len(self._sensors), self._columns
-        values = np.full(count + len(self._controls) + len(self._positions), np.nan)
-        time = "" if columns and columns.time else None
-        if columns is None or len(row) < self._width or any(row[self._width :]):
+    def _named(self, row: list[str]) -> int:
+        return sum(column is not None for column in self._channels.named_in(row, SOURCE))
+
+    def _is_values(self, row: list[str]) -> bool:
+        """Below a header, whether this is the first row of values, and none of units or remarks."""
+        kinds = set(map(cells.kind, row))
+        return not header.is_units(row) and (bool(kinds & {"number", "time"}) or "text" not in kinds or len(row) == 1)
+
+    def _start(self, row: list[str], number: int) -> None:
+        """Settle the columns, if this row shows them."""
+        kinds, names = [cells.kind(cell) for cell in row], self._above[0] if self._above else None
+        spare = len(row) - len(self._channels.names)
+        if names is None:
+            fits = spare in (0, 1) or (spare == 2 and kinds[:2] == ["time", "time"])
+            fits = fits and "number" in kinds and bool(spare or kinds[0] != "time")
+        else:
+            fits = (
+                len(row) >= len(names)
+                and not any(row[len(names) :])
+                and not (self._timed and set(kinds) == {"missing"})
+            )
+        if fits:
+            width = len(names or row)
+            units = header.units_among(self._above[1:], width)
+            first = Table(SOURCE, names and tuple(names), [[cell] for cell in row[:width]], [number], units=units)
+            reader = Log(first, self._channels, self._dates)
+            timeline = Timeline(self._layout, reader.time_units, self._step, self._channels.acting, SOURCE)
+            self._reading = first, reader, Arrivals(timeline)
+            self._timed = self._timed if names else reader.clock is not None
+
+    def _row(self, row: list[str], number: int, where: str) -> Row:
+        if self._reading is None:
+            self._start(row, number)
+        values, time, stamp = np.full(len(self._channels.names), np.nan), None, ""
+        width = len(self._reading[0].columns) if self._reading else 0
+        if self._reading is None or len(row) < width or any(row[width:]):
             if any(cells.kind(cell) != "missing" for cell in row):
                 shown = self._delimiter.join(row)[:60]
                 log.warning(f"{where}: {shown!r} is not a row of {len(values)} values. It counts as missing.")
         else:
+            first, reader, arrivals = self._reading
             mark = cells.decimal_mark(row) or ("," if self._delimiter == ";" and "." not in "".join(row) else None)
-            for at, column in enumerate(columns.values):
-                if column is not None:
-                    values[at] = _number(row[column], mark, where)
-            time = " ".join(row[column] for column in columns.time) if columns.time else None
-        readings, acting, places = np.split(values, [count, count + len(self._controls)])
-        self._held = np.where(np.isnan(acting), self._held, acting)
-        inputs = np.append(self._held, places)
-        return Row(readings, inputs if inputs.size else None, time, self._clock.advance(time, where))
+            given = [_number(row[column], mark, where) for column in reader.columns.present.values()]
+            values = reader.columns.converted(np.array(given))
+            if reader.clock is not None:
+                stamp = " ".join(row[column] for column in reader.clock.parts.values())
+                try:
+                    table = replace(first, columns=[[cell] for cell in row[:width]], lines=[number], decimal=mark)
+                    time = float(arrivals.timeline.numbers(reader.times(table))[0])
+                except InputError as error:
+                    log.warning(f"{error} The row is taken to follow the one before as usual.")
+        echo = stamp if self._timed else None
+        if self._reading is None:
+            self._unread += 1
+            count = min(self._unread, 2)  # this step, and the one before
+            steps = Steps(self._unread - count, np.zeros(count), np.tile(values, (count, 1)), np.ones(count))
+            return Row(values[: len(self._channels.sensors)], echo, [steps], True)
+        arrivals, missing = self._reading[2], values * np.nan
+        changes = [part for _ in range(self._unread) for part in arrivals.take(None, missing, where)[0]]
+        (own, due), self._unread = arrivals.take(time, values, where), 0
+        return Row(values[: len(self._channels.sensors)], echo, changes + own, due)
 
 
 def _number(cell: str, mark: str | None, where: str) -> float:
     try:
-        if not np.isinf(value := cells.number(cell, mark)):
+        if not abs(value := cells.number(cell, mark)) >= OVERLOAD:
             return value
     except ValueError:
         pass
-    log.warning(f"{where}: {cell[:60]!r} is not a plain, finite number. It counts as missing.")
+    log.warning(f"{where}: {cell[:60]!r} is no reading. It counts as missing.")
     return np.nan
 
 
-class _Clock:
-    """Counts the steps between rows."""
-
-    def __init__(self, layout: Layout, dates: str | None, step: float | None) -> None:
-        self.layout, self.dates, self.step = layout, dates, step
-        self.first: str | None = None  # read with each date, since it may show the order of day and month
-        self.last: np.ndarray | None = None
-        self.untimed, self.units = 0, ""
-
-    def advance(self, time: str | None, where: str) -> int:
-        now = self._parse(time, where) if time else None
-        if now is None:
-            self.untimed += 1
-            return 1
-        last, untimed, self.last, self.untimed = self.last, self.untimed, now, 0
-        if last is None or last.dtype != now.dtype:
-            return 1
-        gap = float(elapsed(np.concatenate([last, now]))[1])
-        gap += 86400 * (now.dtype.kind == "m" and gap < -43200)
-        if gap < 0:
-            log.warning(f"{where}: the time goes back to {time}. The row counts as the next step.")
-            return 1
-        if self.step is None and gap > 0:
-            self.step = step_length(gap / (1 + untimed), now.dtype.kind in "Mm", self.layout, where, self.units)
-        steps = round(min(gap / (self.step or 1), LONGEST_GAP))
-        if steps == 0:
-            self.last, self.untimed = last, untimed
-            log.warning(f"{where}: the time {time} is that of the last step. The row is left out.")
-            return 0
-        if steps > untimed + 1:
-            log.warning(f"{where}: {steps - untimed - 1} steps before {time} have no row, and count as missing.")
-        return max(1, steps - untimed)
-
-    def _parse(self, time: str, where: str) -> np.ndarray | None:
-        if cells.kind(time) == "number":
-            value = _number(time, ",", where) if "." not in time else _number(time, ".", where)
-            return None if np.isnan(value) else np.array([value])
-        try:
-            now = parse_times([self.first or time, time], self.dates, lambda _: where)[1:]
-        except InputError as error:
-            log.warning(f"{error} The row counts as the next step.")
-            return None
-        self.first = self.first or time
-        return now
-
-
-def _lines(file: io.BufferedIOBase) -> Iterator[str]:
-    """Each line as soon as it ends, whatever its encoding and its end. Overlong lines are cut."""
+def _lines(file: io.BufferedIOBase) -> Iterator[tuple[str, bool]]:
+    """Each line as soon as it ends, whatever its encoding, and whether it did end. Overlong lines are cut."""
     chunk = file.read1()
     if len(chunk) == 1 and chunk not in b"\r\n":
         chunk += file.read1()
@@ -185,7 +183,7 @@ def _lines(file: io.BufferedIOBase) -> Iterator[str]:
     pending = ""
     while chunk:
         *lines, pending = re.split(r"\r\n?|\n", pending + decoder.decode(chunk))
-        yield from lines
+        yield from ((line, True) for line in lines)
         pending = pending[:LONGEST_LINE]
         chunk = file.read1()
-    yield pending
+    yield pending, False

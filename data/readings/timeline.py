@@ -1,139 +1,85 @@
-"""Putting recorded times on the estimator's steps."""
-
-from collections.abc import Sequence
+"""A log's clock, set against the estimator's. Files and streams both go through it, and so get the same steps."""
 
 import numpy as np
 
 from data.layout import Layout
-from data.support.errors import InputError, log
-from data.support.limits import check_limit
+from data.support.errors import log
+from data.time import Stepper, clock_changes, later, step_length, usual_spacing
+from data.time import seconds_in as seconds_in
+from data.time.lengths import DAY, is_spreadsheet_day
 
-JITTER = 0.25  # of a step
-_SECONDS = {
-    spelling: seconds
-    for seconds, spellings in {
-        1.0: "s sec secs second seconds",
-        3600.0: "h hr hrs hour hours",
-        86400.0: "d day days",
-        60.0: "min mins minute minutes",
-        1e-3: "ms millisecond milliseconds",
-    }.items()
-    for spelling in spellings.split()
-}
-_UNITS = tuple(dict.fromkeys(_SECONDS.values()))
+OPENING = 64  # rows, whose spacing settles a unit of time that is not stated
 
 
-def seconds_in(units: str) -> float | None:
-    """The seconds in a unit of time such as "hours" or "hours since 2020-01-01"; None if it is not known."""
-    return _SECONDS.get(units.strip().lower().partition(" ")[0])
+class Timeline:
+    """Turns a log's times into numbers and back, and makes the `Stepper` for them.
 
-
-def elapsed(times: np.ndarray) -> np.ndarray:
-    """Floats from the first time: seconds for dates and clocks, else in the numbers' own units."""
-    since = times - times[0]
-    return since / np.timedelta64(1, "s") if times.dtype.kind in "Mm" else since
-
-
-def later(times: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """`times` moved on by amounts in the units of `elapsed`."""
-    return times + (np.round(by * 1e6).astype("timedelta64[us]") if times.dtype.kind in "Mm" else by)
-
-
-def step_length(spacing: float, in_seconds: bool, layout: Layout, source: str, units: str = "") -> float:
-    """The estimator's step in the time column's units, given the usual `spacing` of its rows.
-
-    `units` are those that the column states. Either side's units may be unknown.
-    Then the ones are taken under which a row is a step.
+    `units` are those of the time column, and `step` is the estimator's step in them, if the user gave it.
     """
-    if not layout.dt:
-        return spacing
-    known, stated = seconds_in(layout.time_units), seconds_in(units)
-    if in_seconds:
-        choices = [layout.dt * unit for unit in ([known] if known else _UNITS)]
-    elif known and stated:
-        choices = [layout.dt * known / stated]
-    else:
-        choices = [layout.dt, *(layout.dt * (known or 1.0) / unit for unit in _UNITS), 1.0]  # last, a row counter
-    for step in choices:
-        if abs(spacing / step - 1) < (0.1 if step == choices[0] else 0.05):
-            if step != choices[0] and not in_seconds and units != "step":
-                log.info(
-                    f"{source}: rows {spacing:g} apart are taken as one step each, though the estimator's step is "
-                    f"{layout.dt:g}. If both are in the same units, add --step {layout.dt:g}."
-                )
-            return step
-    steps = spacing / choices[0]
-    facts = (
-        f"{source}: the rows are {spacing:g}{' s' if in_seconds else f' {units}' * bool(stated)} apart, "
-        f"and the estimator's step is {f'{layout.dt:g} {layout.time_units}'.strip()}"
-    )
-    if not (
-        round(steps) > 1 and abs(steps - round(steps)) < 0.1 and (steps < 100.5 or (known and (in_seconds or stated)))
-    ):
-        raise InputError(f"{facts}. Resample the readings, or give a step's length in the time column with --step.")
-    log.warning(f"{facts}, so the steps between count as missing. If each row is a step, add --step {spacing:g}.")
-    return choices[0]
 
+    def __init__(self, layout: Layout, units: str, step: float | None, controls: slice, source: str) -> None:
+        self.layout, self.units, self.step, self.controls, self.source = layout, units, step, controls, source
+        self.spacing = 0.0
+        self._start: np.ndarray | None = None  # the first date
+        self._last: float | None = None  # the last time of day, in seconds from the first midnight
+        self._guess = ""
 
-def usual_spacing(gaps: np.ndarray) -> float:
-    """The shortest spacing that is common, so that neither many gaps nor one stray row decide it."""
-    short = np.quantile(gaps, 0.2, method="lower")
-    return float(np.median(gaps[(gaps >= short) & (gaps < 1.5 * short)]))
+    def numbers(self, times: np.ndarray) -> np.ndarray:
+        """The next rows' times as floats. Dates and times of day become seconds, which go on past midnight."""
+        if times.dtype.kind == "M":
+            self._start = times[:1] if self._start is None else self._start
+            return (times - self._start) / np.timedelta64(1, "s")
+        if times.dtype.kind != "m":
+            return times
+        seconds = times / np.timedelta64(1, "s")
+        if seconds.max() > DAY or seconds.min() < 0:  # a duration
+            return seconds
+        jumps = np.diff(seconds, prepend=seconds[0] if self._last is None else self._last % DAY)
+        days = np.cumsum((jumps < -DAY / 2).astype(int) - (jumps > DAY - 600))  # a late row may be of the day before
+        seconds = seconds + DAY * (days + (self._last or 0) // DAY)
+        self._last = seconds[-1]
+        return seconds
 
+    def stepper(self, times: np.ndarray) -> Stepper:
+        """A new stepper for a log that opens with these `numbers`."""
+        times, step, guess = np.sort(times[:OPENING]), self.step, ""
+        gaps = np.diff(times)
+        self.spacing = usual_spacing(gaps[gaps > 0]) if gaps.any() else 0.0
+        if step is None:
+            step, guess = step_length(times, self.units, self.layout.dt, self.layout.time_units, self.source)
+        if guess and not self._guess:
+            log.warning(guess)
+            self._guess = guess
+        # A month or a year has no one length, and a step that the rows alone give is only as exact as they are.
+        days = step * (seconds_in(self.units) or 0) / DAY
+        rough = 28 <= days <= 31 or 365 <= days <= 366 or not (self.step or self.layout.dt)
+        return Stepper(step, self.controls, self.source, follow=rough)
 
-def on_steps(
-    values: np.ndarray,
-    times: np.ndarray,
-    step: float | None,
-    layout: Layout,
-    source: str,
-    places: Sequence[str],
-    units: str = "",
-) -> tuple[np.ndarray, np.ndarray, float | None]:
-    """Sort the rows, merge those of one step, and put NaN where steps have no row."""
-    if not np.isfinite(times).all():
-        raise InputError(f"{source}, {places[np.isfinite(times).argmin()]}: the time is not finite. Correct it.")
-    in_seconds = times.dtype.kind in "Mm"
-    if times.dtype.kind == "m":  # a clock without dates starts again at midnight
-        times = times / np.timedelta64(1, "s")
-        times = times + 86400 * np.cumsum(np.diff(times, prepend=times[0]) < -43200)
-    order = np.argsort(times, kind="stable")
-    if (np.diff(order) < 0).any():
-        log.warning(f"{source}: the rows are not in order of time, and were sorted.")
-    values, times = values[order], times[order]
-    gaps = np.diff(elapsed(times))
-    if step is None and gaps.any():
-        step = step_length(usual_spacing(gaps[gaps > 0]), in_seconds, layout, source, units)
-    counts = np.round(gaps / (step or 1))
+    def stamps(self, numbers: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+        """The inverse of `numbers`, and the `step` in the units of the result. A spreadsheet's days become dates."""
+        if self._start is not None:
+            return later(self._start, numbers), step
+        if self._guess and is_spreadsheet_day(numbers[0]) and "days" in self._guess.partition(", so ")[2]:
+            seconds = np.round(numbers * DAY, 0 if step * DAY > 1 else 3)
+            return later(np.array(["1899-12-30"], "datetime64[us]"), seconds), step * DAY
+        return numbers, step
 
-    def pair(at: int) -> str:
-        return f"{source}, {places[order[at]]} and {places[order[at + 1]]}"
-
-    if (uneven := np.abs(gaps / (step or 1) - counts) > JITTER).any():
-        at = int(uneven.argmax())
-        raise InputError(
-            f"{pair(at)}: the times are {gaps[at]:g}{' s' * in_seconds} apart, which is no whole number of steps of "
-            f"{step:g}. Correct the time, resample the readings, or give a step's length with --step."
+    def name(self, number: float) -> str:
+        """One of the `numbers`, for a message."""
+        return (
+            f"{number:.10g}"
+            if self._start is None
+            else str(later(self._start, np.array([number]))[0]).removesuffix(".000000")
         )
-    check_limit("snapshots", int(min(counts.sum(), 1e18)) + 1, f"{pair(int(gaps.argmax()))}" if gaps.size else source)
-    steps = np.concatenate([[0], np.cumsum(counts)]).astype(int)
-    first = np.diff(steps, prepend=-1) > 0
-    filled = np.full((steps[-1] + 1, values.shape[1]), np.nan)
-    filled[steps[first]] = values[first]
-    for row in np.flatnonzero(~first).tolist():
-        if (np.abs(filled[steps[row]] - values[row]) > 0).any():
-            raise InputError(
-                f"{pair(row - 1)}: two rows for the time {times[row]} hold different readings. Remove one. "
-                "If the clocks went back, give the times in UTC or with their offsets."
+
+    def clock_changes(self, numbers: np.ndarray) -> list[tuple[int, str]]:
+        """The rows after which the clocks seem to have changed for summer time, each with a sentence."""
+        return [] if self._start is None else clock_changes(later(self._start, numbers), self.spacing)
+
+    def note_pace(self, step: float) -> None:
+        """Say what becomes of rows that come faster than the estimator steps."""
+        if 0 < self.spacing < 0.6 * step:
+            log.info(
+                f"{self.source}: the rows come {step / self.spacing:.3g} times as fast as the estimator steps. Each "
+                "step takes the latest readings up to its time, and the mean of each control since the step before."
             )
-        filled[steps[row]] = np.fmax(filled[steps[row]], values[row])
-    if not first.all():
-        log.warning(f"{source}: {(~first).sum()} rows repeat a time, and were merged.")
-    if len(filled) > first.sum():
-        log.warning(
-            f"{source}: {len(filled) - first.sum()} of {len(filled)} steps have no row, and count as missing. "
-            f"The longest gap follows {times[gaps.argmax()]}."
-        )
-    every = np.arange(len(filled))
-    last = np.searchsorted(steps[first], every, side="right") - 1
-    return filled, later(times[first][last], (every - steps[first][last]) * (step or 0.0)), step

@@ -1,4 +1,4 @@
-"""Tables as people save them: the one place that reads CSV, TSV and xlsx, and writes CSV."""
+"""Tables as people save them: the one place that reads CSV, xlsx and loggers' files, and writes CSV."""
 
 from data.tables.files import read_table, write_table
 from data.tables.table import Table

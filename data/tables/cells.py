@@ -10,9 +10,14 @@ Kind = Literal["missing", "number", "time", "text"]
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing"}
     | {"-", "--", "---", "–", "—", ".", "?", "\\n", "#div/0!", "#value!", "#num!", "#ref!"}
+    # How loggers mark a channel that is out of range or broken.
+    | {sign + word for sign in ("", "+", "-") for word in ("over", "ovld", "ovl", "ol", "overload", "overflow")}
+    | {"under", "overrange", "over range", "underrange", "under range", "burnout", "burn out", "open", "open tc"}
+    | {mark * count for mark in "+-*" for count in range(3, 17)}
 )
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"[+-]?[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[+-]?[0-9]+)?"
@@ -80,6 +85,8 @@ def number(cell: str, mark: str | None) -> float:
     """A cell's value, NaN if it is missing. `mark` settles cells such as 1,234. Raises ValueError for text."""
     if cell.lower() in MISSING:
         return float("nan")
+    if mark != "," and _PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)
     meanings = _meanings(cell)
     if len(set(meanings.values())) == 1:
         return next(iter(meanings.values()))
@@ -93,6 +100,7 @@ def number(cell: str, mark: str | None) -> float:
 def _meanings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number."""
     cell = unicodedata.normalize("NFKC", cell).lower().translate(_SIGNS).removeprefix("'")
+    cell = cell[0] + cell[1:].lstrip() if cell[:2] in ("+ ", "- ") else cell  # padded to a fixed width
     if _SPACED_THOUSANDS.fullmatch(cell):
         cell = cell.replace(" ", "").replace("'", "")
     return {

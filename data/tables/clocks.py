@@ -8,8 +8,9 @@ import numpy as np
 
 from data.support.errors import InputError
 from data.tables import cells, roles, zones
-from data.tables.table import Table
-from data.tables.times import parse_times
+from data.tables.table import Table, Typed
+from data.tables.times import Earlier, parse_times
+from data.time import later
 
 _PARTS = {
     "year": "year|years|yr|yy|yyyy|jahr|année|annee|año|ano|anno|jaar",
@@ -20,12 +21,13 @@ _PARTS = {
     "minute": "minute|minutes|min|mn|mi|minuto|minuut",
     "second": "second|seconds|sec|ss|sekunde|seconde|segundo",
 }
-_UNIT = r"s|secs?|seconds?|ms|min|minutes?|h|hrs?|hours?|d|days?"
+_UNIT = r"s|secs?|seconds?|ms|msec|millis|milliseconds?|[uµn]s|min|minutes?|h|hrs?|hours?|d|days?"
 _TIME = re.compile(
     r"(?:(?:(?:flow|solution|physical|simulation|sim|elapsed|valid|unix|epoch|utc|local|rel|relative|date)[- ]?)?"
     r"(?:time|times|timestamps?|time stamp|timevalue)|dates?|datum|zeit|temps|tiempo|epoch|elapsed|tt|tspan|(t|ts))"
     rf"(?:(?: in | ?/ ?| |, ?)(?:{_UNIT}|utc))?"
 )
+_FRACTIONS = {"ms|msecs?|milli ?sec(ond)?s?|millis|millitm": 1e-3, "[uμ]s|usecs?|micro ?sec(ond)?s?|micros": 1e-6}
 _STEP = re.compile(r"time ?step|step|iteration|iter|frame|snapshot")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d)?(\d\d)?(\d\d)?")
 
@@ -39,6 +41,7 @@ class Clock:
         parts: Those that are read, by what they give: "number", "date", "clock", "zone", "year" and so on.
         doubtful: The name, such as `t`, may as well be a temperature's.
         counts_steps: It gives the step's number, and no time.
+        fraction: A column of milliseconds or microseconds that are added to the time, and the seconds in one.
     """
 
     table: Table
@@ -47,6 +50,7 @@ class Clock:
     units: str = ""
     doubtful: bool = False
     counts_steps: bool = False
+    fraction: tuple[int, float] | None = None
 
     @property
     def origin(self) -> str:
@@ -54,14 +58,23 @@ class Clock:
         names = ", ".join(repr(self.table.name(c) or c + 1) for c in self.parts.values())
         return f"the column{'s' * (len(self.parts) > 1)} {names}"
 
-    def times(self, order: str | None) -> np.ndarray:
-        """(rows,) numbers, dates in UTC, or times of day. `order` is that of ambiguous dates."""
-        table, first = self.table, next(iter(self.parts.values()))
+    def times(self, order: str | None, earlier: Earlier | None = None) -> np.ndarray:
+        """(rows,) numbers, dates in UTC, or times of day. `order` is that of ambiguous dates: see `parse_times`."""
         for column in self.parts.values():
-            if missing := [row for row, text in enumerate(table.columns[column]) if text.lower() in cells.MISSING]:
-                raise InputError(
-                    f"{table.where(missing[0], column)}: the time is missing. Fill it in, or remove the row."
-                )
+            texts = self.table.columns[column]
+            missing = (
+                np.isnan(texts.values) if isinstance(texts, Typed) else [t.lower() in cells.MISSING for t in texts]
+            )
+            if np.any(missing):
+                where = self.table.where(int(np.argmax(missing)), column)
+                raise InputError(f"{where}: the time is missing. Fill it in, or remove the row.")
+        times = self._whole(order, earlier)
+        if self.fraction is None:
+            return times
+        return later(times, np.nan_to_num(self.table.numbers(self.fraction[:1])[:, 0]) * self.fraction[1])
+
+    def _whole(self, order: str | None, earlier: Earlier | None) -> np.ndarray:
+        table, first = self.table, next(iter(self.parts.values()))
         if "number" in self.parts:
             if np.isinf(numbers := table.numbers([first])[:, 0]).any():
                 raise InputError(f"{table.where(int(np.isinf(numbers).argmax()), first)}: the time is not finite.")
@@ -71,11 +84,21 @@ class Clock:
             for line in table.preamble
             if re.search(r"time ?zone|zeitzone|utc ?offset|times? (are )?in|^\W*(utc|gmt) ?[-+]", line, re.I)
         ]
-        stated = (zones.stated_in(text, table.source) for text in (*map(table.name, self.parts.values()), *titles))
-        return parse_times(self._texts(), order, lambda row: table.where(row, first), next(filter(None, stated), None))
+        titles = [text for c in self.parts.values() for text in (table.name(c), table.unit(c))] + titles
+        zone = next(filter(None, (zones.stated_in(text, table.source) for text in titles if text)), None)
+        if (
+            isinstance(own := table.columns[first], Typed)
+            and own.values.dtype.kind in "Mm"
+            and len(self.parts) == 1
+            and not zone
+        ):
+            return own.values
+        return parse_times(self._texts(), order, lambda row: table.where(row, first), zone, earlier)
 
     def _texts(self) -> list[str]:
         table, parts = self.table, self.parts
+        if set(parts) == {"date"} and ":" in table.columns[parts["date"]][0]:
+            return [text if ":" in text else _spelled_out(text) for text in table.columns[parts["date"]]]
         given = {part: table.columns[column] for part, column in parts.items()}
         dates = [_spelled_out(text) for text in given["date"]] if "date" in parts else [""] * len(table)
         if "date" not in parts and parts.keys() - {"clock", "zone"}:
@@ -130,6 +153,13 @@ def find_clock(table: Table, taken: Collection[int] = ()) -> Clock | None:
     clocks = [c for c in stamps if re.match(r"\d+:", _example(table, c))]
     dates = [c for c in stamps if c not in clocks]
     split = _split_date(table, names, kinds)
+    fractions = [
+        (c, unit)
+        for c in free
+        for words, unit in _FRACTIONS.items()
+        if re.fullmatch(words, names[c]) and kinds[c] == "number"
+    ]
+    within = next(((c, unit) for c, unit in fractions if not (table.numbers([c]) * unit >= 1).any()), None)
     parts: dict[str, int] = {}
     if whole := [c for c in dates if ":" in _example(table, c) and not (clocks and _all_midnight(table, c))]:
         parts = {"date": next((c for c in whole if re.search(r"(utc|gmt)\W*$", table.name(c), re.I)), whole[0])}
@@ -150,13 +180,17 @@ def find_clock(table: Table, taken: Collection[int] = ()) -> Clock | None:
         offsets = [c for c in free if re.fullmatch(r"tz( cd)?|time ?zone", names[c]) and kinds[c] == "text"]
         parts |= {"zone": offsets[0]} if offsets else {}
         spare = [c for part, c in split.items() if part not in ("minute", "second") or "hour" in split]
-        return Clock(table, tuple(dict.fromkeys([*parts.values(), *stamps, *spare, *sure, *steps])), parts)
+        columns = tuple(dict.fromkeys([*parts.values(), *stamps, *spare, *sure, *steps, *dict(fractions)]))
+        exact = any(
+            re.search(r":\d\d[.,]0*[1-9]|:\d\d:\d\d:\d", text) for c in parts.values() for text in table.columns[c][:50]
+        )
+        return Clock(table, columns, parts, fraction=None if exact else within)
     lone = [
         c
         for part, c in split.items()
         if kinds[c] == "number" and (c == free[0] or roles.counts_up(table.numbers([c])[:, 0]))
     ]
-    lone = lone if len(split) == 1 else []
+    lone = (lone if len(split) == 1 else []) + [c for c, _ in fractions if c == free[0]]
     if (
         table.names
         and free[:1] == [0]
@@ -168,24 +202,18 @@ def find_clock(table: Table, taken: Collection[int] = ()) -> Clock | None:
     if not (numbers := sure or [c for c in named if not table.name(c).startswith("T")] or named or lone or steps):
         return None
     column = numbers[0]
-    columns = tuple(dict.fromkeys([column, *clocks, *steps]))
+    units = units_in(table.name(column)) or units_in(table.unit(column))
+    in_seconds = within and column in sure and units[:1] in ("", "s") and not (table.numbers([column]) % 1).any()
+    fraction = within if in_seconds else None
+    columns = tuple(dict.fromkeys([column, *clocks, *steps, *(fraction or ())[:1]]))
     doubtful = column not in sure and column not in steps
-    return Clock(table, columns, {"number": column}, units_in(table.name(column)), doubtful, column in steps)
+    return Clock(table, columns, {"number": column}, units, doubtful, column in steps, fraction)
 
 
 def units_in(name: str) -> str:
     """The unit of time at the end of a column's name, as in `time (s)` or `t_min`; empty if there is none."""
     unit = re.search(rf"(?:^|[ (\[/_])({_UNIT})[ )\]]*$", name, re.IGNORECASE)
     return unit[1].lower() if unit else ""
-
-
-def compact_dates(table: Table, column: int) -> np.ndarray | None:
-    """A column of dates such as 2019032519, if it is one."""
-    return (
-        Clock(table, (column,), {"date": column}).times(None)
-        if all(map(_COMPACT.fullmatch, table.columns[column]))
-        else None
-    )
 
 
 def _spelled_out(text: str) -> str:
@@ -214,6 +242,8 @@ def _is_time_name(table: Table, column: int, name: str) -> bool:
         return True
     if re.search(r"[(\[]\s*(k|°|deg|c\b|f\b)", title, re.IGNORECASE):
         return False
+    if table.units and table.units[column]:
+        return bool(units_in(table.units[column]))
     if title.startswith("t"):
         return True
     # T is a temperature, unless it rises evenly, or takes each of its values about equally often, as in a long table.

@@ -10,27 +10,44 @@ from data.tables import cells
 from data.tables.text import Row
 
 _PREAMBLE_ROWS = 100
+# Enough to tell a row of units from one of names. What a unit means is left to pint.
+_USUAL_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[°%].{0,3}|(?i:deg(rees?)?[ _]?[cfk]?|sec|volts?|kelvin|celsius|psi|rpm)|min|[mµu]s|[sh]"
+    r"|[mkMh]?(?:Pa|bar|Hz|[KVWN])|m?A|[CF]|[mck]?m|\w{1,3}/(?:[sh]|min|m\^?[23²³])"
+)
 
 
-def arrange(rows: Sequence[Row], source: str, expected: Collection[str]) -> tuple[list[str] | None, list[Row]]:
-    """The column names, if any, and the body's rows, all of one width. `rows` holds no blank ones."""
+def arrange(
+    rows: Sequence[Row], source: str, expected: Collection[str]
+) -> tuple[list[str] | None, list[str], list[Row]]:
+    """The column names and their units, if any, and the body's rows, all of one width. `rows` holds no blank ones."""
     sample = [row for _, row in rows[: 2 * _PREAMBLE_ROWS]]
     kinds = [[cells.kind(cell) for cell in row] for row in sample]
     at = _find_header(sample, kinds, {cells.key(name) for name in expected})
     names = None if at is None else sample[at]
     start = 0 if at is None else at + 1
-    first = next((i for i in range(start, len(sample)) if _has_value(sample[i])), start)
+    first = next(
+        (
+            i
+            for i in range(start, len(sample))
+            if _has_value(sample[i]) and not (names and i == start and is_units(sample[i]))
+        ),
+        start,
+    )
     first = next((i for i in range(start, first) if _is_unfilled(sample[i], sample[first])), first)
-    notes, body = list(rows[start:first]), []
-    for line, row in rows[first:]:
-        if row[0][:1] == "#" and row[0].lower() not in cells.MISSING and not _has_value(row[1:]):
-            continue
-        if row != names:  # logs that were joined repeat their header
-            body.append((line, row))
-    while len(body) > 1 and len(body[0][1]) > 1 and _is_note(body[-1][1], body[0][1]):
-        notes.append(body.pop())
-    for line, row in notes:
-        log.info(f"{source}, line {line}: skipped {' '.join(row).strip()[:60]!r}, which holds no values.")
+    notes = list(rows[start:first])
+    below = [row for _, row in notes]
+    if (
+        names
+        and below
+        and (index := below[-1])[0]
+        and len(index) == len(names) > 1
+        and not any(index[1:])
+        and len(below) > 1
+    ):
+        names = [index[0], *names[1:]]  # below a header of several rows, pandas names the index
+    body = body_of(rows[first:], [*sample[start - 1 : start], *sample[start:first]], source)
+    _report([(line, row) for line, row in notes if not (names and is_units(row))], source)
     if names:
         names = (
             [re.sub(r"^[#%] |^[#%](?=[A-Za-z])", "", names[0]), *names[1:]]
@@ -39,7 +56,53 @@ def arrange(rows: Sequence[Row], source: str, expected: Collection[str]) -> tupl
         )
     if names and names[0].lower() == "nan":
         names[0] = ""
-    return square(names, body, source)
+    units = units_among(below, len(names)) if names else []
+    if not any(units):
+        names, body = square(names, body, source)
+        return names, [], body
+    names, body = square(names, [(0, units), *body], source)  # so that the units lose the columns that the names do
+    return names, body[0][1], body[1:]
+
+
+def body_of(rows: Sequence[Row], header: Sequence[list[str]], source: str) -> list[Row]:
+    """The rows without comments, closing notes, and the `header`'s rows, which logs that were joined repeat."""
+    body = [
+        (line, row)
+        for line, row in rows
+        if row not in header
+        and not (row[0][:1] == "#" and row[0].lower() not in cells.MISSING and not _has_value(row[1:]))
+    ]
+    notes = []
+    while len(body) > 1 and len(body[0][1]) > 1 and _is_note(body[-1][1], body[0][1]):
+        notes.append(body.pop())
+    _report(notes, source)
+    return body
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Whether a row looks like one of units. A 1 is that of a pure number."""
+    usual, filled = (
+        sum(bool(_USUAL_UNIT.fullmatch(cell)) for cell in row),
+        sum(cell not in ("", "-", "1") for cell in row),
+    )
+    return 3 * usual > filled and not _has_value([cell for cell in row if cell != "1"])
+
+
+def units_among(rows: Sequence[list[str]], width: int) -> list[str]:
+    """Each column's unit, from the rows below a header: the one that looks like units, or else the first."""
+    rows = [row for row in rows if any(row[1:] or row) and abs(len(row) - width) <= 1]
+    row = next(filter(is_units, rows), rows[0] if rows else [])
+    row = [
+        re.sub(r"^\(([^()]*)\)$|^\[(.*)\]$", r"\1\2", cell.lstrip("# ")).strip()
+        for cell in row[len(row) > width and row[0] == "#" :]
+    ]
+    units = ["" if cell.lower() in cells.MISSING or cell.startswith("Unnamed: ") else cell for cell in row]
+    return (units + [""] * width)[:width] if units else []
+
+
+def _report(notes: Sequence[Row], source: str) -> None:
+    for line, row in notes:
+        log.info(f"{source}, line {line}: skipped {' '.join(row).strip()[:60]!r}, which holds no values.")
 
 
 def _has_value(row: Sequence[str]) -> bool:
@@ -83,13 +146,22 @@ def _find_header(rows: Sequence[list[str]], kinds: Sequence[list[cells.Kind]], e
         filled = 2 * sum(map(bool, row)) > len(usual) + 1 or len(usual) == 1
         numbered = at == 0 and _is_numbered(row, rows[1:], known)
         if numbered or 2 * words > len(usual) or (words and (known or (found.get(0) == "text" and filled))):
-            units = all(cell[0] in "([" for cell in row if cell)
+            units = all(cell[0] in "([" for cell in row if cell) or (
+                best and best[-1] == at - 1 and _is_units_of(row, rows[at - 1])
+            )
             known = -1 if any(cell.endswith("=") for cell in row) else known  # a setting, such as time = 0.25
             score = (known, 0 if units else min(len(set(row) - {""}), max(votes) + 1), at)
             best = max(best or score, score)
         elif 2 * values > len(usual):
             break
     return best and best[-1]
+
+
+def _is_units_of(row: Sequence[str], above: Sequence[str]) -> bool:
+    """Names such as `K` and `V` look like units too, but then no full row of names stands above them."""
+    return (
+        is_units(row) and not is_units(above) and sum(map(bool, above)) >= sum(map(bool, row)) and not _has_value(above)
+    )
 
 
 def _is_numbered(row: list[str], body: Sequence[list[str]], known: int) -> bool:

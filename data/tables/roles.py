@@ -1,6 +1,7 @@
 """What a column is for, by its name: a position, a counter, a sensor's name or a value."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -22,6 +23,7 @@ KEY = re.compile(
     rf"|{QUANTITY.pattern}) ?(id|name|no|number|code)?|name|id|label"
 )
 VALUE = re.compile(r"value|values|val|reading|result|measured value|wert|messwert|valeur|valor|state")
+STATUS = re.compile(r"(.*\b)?(alarms?|alm|status|flags?|quality|qc)(\b.*|\d.*|out)?")
 _DIRECTION = re.compile(
     r"(?:points|coordinates|cellcenters)[: ]([012])"
     r"|(?:(?:points|coordinates?|coords?|pos|position|centroid|face|node)[: .]?)?([xyz])"
@@ -58,6 +60,12 @@ def is_counter(table: Table, column: int) -> bool:
         return False
     numbers = np.unique(table.numbers([column]))
     return len(numbers) > 1 and (name == "id" or bool((np.diff(numbers, 2) == 0).all()))
+
+
+def counters(table: Table, taken: Collection[int]) -> list[int]:
+    """The columns of a table with times that only number its rows, among those that are not `taken`."""
+    free = (column for column in range(len(table.columns)) if column not in taken)
+    return [column for column in free if is_counter(table, column) or (column == 0 and numbers_the_rows(table))]
 
 
 def numbers_the_rows(table: Table) -> bool:

@@ -1,20 +1,47 @@
 """A table's cells, and their meaning as numbers, text or times."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from data.support.errors import InputError
 from data.tables import cells
 from data.tables.times import parse_times
+from data.units import split_title
+
+
+class Typed(Sequence[str]):
+    """A column whose `values` are numbers, dates or durations already. Its cells are spelled only when asked for."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        kind = values.dtype.kind
+        self.values = values.astype(
+            f"{kind}8[us]" if kind in "Mm" else values.dtype if kind in "iu" else float, copy=False
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return Typed(self.values[key])
+        value = self.values[key]
+        if value.dtype.kind == "m" and not np.isnat(value):
+            minutes, seconds = divmod(value / np.timedelta64(1, "s"), 60)
+            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return f"{value:.17e}" if value.dtype.kind == "f" else str(value)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.__getitem__, range(len(self)))
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The body of a table, as text.
+    """The body of a table: its cells as text, or `Typed` columns.
 
     Attributes:
         source: The file's name, for messages.
@@ -25,6 +52,7 @@ class Table:
         decimal: The decimal mark that the format suggests, for numbers that could have either.
         preamble: The lines above the header, which may state a time zone.
         places: (probes, 3), where the file says where its probes lie. Their columns follow the time's.
+        units: One for each column, from a row of units or a format that stores them; none if there are none.
     """
 
     source: str
@@ -35,6 +63,7 @@ class Table:
     decimal: str | None = None
     preamble: Sequence[str] = ()
     places: np.ndarray | None = None
+    units: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -48,9 +77,18 @@ class Table:
         """A column's name; empty if it has none."""
         return self.names[column] if self.names else ""
 
+    def unit(self, column: int) -> str:
+        """What is stated as a column's unit, below its name or else after it; empty if nothing is."""
+        return (self.units[column] if self.units else "") or split_title(self.name(column))[1]
+
     def rows(self, chosen: Sequence[int]) -> "Table":
         """The table with only some of its rows."""
-        columns = [[column[row] for row in chosen] for column in self.columns]
+        if isinstance(chosen, range) and chosen.step == 1:
+            span = slice(chosen.start, chosen.stop)
+            return replace(self, columns=[column[span] for column in self.columns], lines=self.lines[span])
+        columns = [
+            Typed(c.values[chosen]) if isinstance(c, Typed) else [c[row] for row in chosen] for c in self.columns
+        ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in chosen])
 
     def holds_numbers(self, column: int) -> bool:
@@ -69,18 +107,21 @@ class Table:
             values[:, at] = self._numbers(column)
         return values
 
-    def times(self, *columns: int, order: str | None = None) -> np.ndarray:
-        """(rows,) from one column, or from a date's and a clock's: see `parse_times`."""
-        texts = [" ".join(parts).strip() for parts in zip(*(self.columns[c] for c in columns), strict=True)]
-        return parse_times(texts, order, lambda row: self.where(row, columns[0]))
+    def times(self, column: int, order: str | None = None) -> np.ndarray:
+        """(rows,) dates or times of day: see `parse_times`."""
+        return parse_times(self.columns[column], order, lambda row: self.where(row, column))
 
     @cached_property
-    def _mark(self) -> str | None:
-        return cells.decimal_mark(chain.from_iterable(column[:1000] for column in self.columns)) or self.decimal
+    def mark(self) -> str | None:
+        """The decimal mark that the first rows show, or else the one that the format suggests."""
+        texts = (column[:1000] for column in self.columns if not isinstance(column, Typed))
+        return cells.decimal_mark(chain.from_iterable(texts)) or self.decimal
 
-    def _numbers(self, column: int) -> list[float]:
+    def _numbers(self, column: int) -> list[float] | np.ndarray:
         texts = self.columns[column]
-        mark = cells.decimal_mark(texts[:1000]) or self._mark
+        if isinstance(texts, Typed) and texts.values.dtype.kind not in "Mm":
+            return texts.values
+        mark = cells.decimal_mark(texts[:1000]) or self.mark
         values = []
         for row, text in enumerate(texts):
             if "_" not in text and (mark != "," or "." not in text):

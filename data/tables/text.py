@@ -96,30 +96,35 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return best if scores[best][1] else ","
 
 
+def line_ends(text: str) -> str:
+    """A text with one kind of line end."""
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
 def plain(text: str, source: str) -> str:
     """A text with one kind of line end, and without the marks that some programs put around it."""
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\0").lstrip("\ufeff")
+    text = line_ends(text).rstrip("\x1a\0").lstrip("\ufeff")
     if "\0" in text:
         raise InputError(f"{source} is not a text table. Save it as CSV or xlsx.")
     return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text  # the fence of a pasted block
 
 
-def split(text: str, source: str) -> tuple[list[Row], str]:
-    """Every row of a `plain` text, and the delimiter."""
+def split(text: str, source: str, delimiter: str = "", first_line: int = 1) -> tuple[list[Row], str]:
+    """Every row of a `plain` text, and the delimiter, which is found unless it is given."""
     if declared := re.match(r'"?sep=([^"\n])"?.*', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
-    else:
+    elif not delimiter:
         delimiter = find_delimiter([line for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()])
     if delimiter == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     clean = cells.clean if any(mark in text for mark in "'=\ufeff\u200b") else str.strip
     rows: list[Row] = []
-    line = 1
+    line = first_line
     try:
         for row in reader:
             rows.append((line, list(map(clean, row))))
-            line = reader.line_num + 1
+            line = reader.line_num + first_line
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}. Look for a quotation mark that is not closed.") from error
     if rows and text.count('"') % 2 and any("\n" in cell for cell in rows[-1][1]):

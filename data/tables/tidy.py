@@ -1,4 +1,4 @@
-"""Any table of readings as a plain one: a row for each time, one column for the time and one for each sensor."""
+"""What is not a plain row for each time: totals below a table, and long tables, with a row for each value."""
 
 import re
 from collections.abc import Collection, Hashable, Sequence
@@ -9,37 +9,13 @@ import numpy as np
 from data.support.errors import InputError, log
 from data.tables import cells, roles
 from data.tables.clocks import Clock, find_clock
-from data.tables.table import Table
+from data.tables.table import Table, Typed
+from data.units import convert
 
 _SUMMARIES = ("total", "sum", "mean", "average", "min", "max", "count")
-_REMARK = re.compile(r"units?|uom|quality.*|.*flags?|status|comments?|remarks?|notes?|qc|qa|description|weekday")
-
-
-def tidied(table: Table, order: str | None, known: Collection[str] = ()) -> Table:
-    """Join the parts of a date, apply a stated zone, drop counters, and spread a long table out.
-
-    A column with one of the `known` names is a sensor's, whatever else it looks like.
-    """
-    keys, table = set(map(cells.key, known)), trimmed(table)
-    every = range(len(table.columns))
-    taken = {c for c in every if keys & {cells.key(table.name(c)), cells.bare(table.name(c))}}
-    clock = find_clock(table, taken) if len(table) else None
-    spare = {c for c in every if c not in taken and len(table) and roles.is_counter(table, c)}
-    if clock is None:
-        return without(table, spare)
-    times = clock.times(order)
-    spare |= {0} - taken if roles.numbers_the_rows(table) else set()
-    rest = [c for c in every if c not in clock.columns]
-    if labels := key_columns(table, clock, times, taken):
-        rest = [c for c in rest if c not in {*labels, *spare, *roles.positions(table).values()}]
-        return _spread(table, clock, times, labels, value_columns(table, [c for c in rest if table.holds_numbers(c)]))
-    if table.names is None:
-        return table
-    if dropped := [table.name(c) or "the first column" for c in rest if c in spare]:
-        log.info(f"{table.source}: left out as counters: {', '.join(dropped)}.")
-    rest = [c for c in rest if c not in spare]
-    names, columns = (_title(clock), *map(table.name, rest)), [_texts(times), *(table.columns[c] for c in rest)]
-    return replace(table, names=names, columns=columns, preamble=())
+_REMARK = re.compile(
+    r"units?|uom|quality.*|.*flags?|.*status|alarm.*|comments?|remarks?|notes?|qc|qa|description|weekday"
+)
 
 
 def trimmed(table: Table) -> Table:
@@ -57,7 +33,8 @@ def without(table: Table, columns: Collection[int]) -> Table:
     """The table without some of its columns."""
     kept = [column for column in range(len(table.columns)) if column not in columns]
     names = table.names and tuple(map(table.name, kept))
-    return replace(table, names=names, columns=[table.columns[column] for column in kept])
+    units = [table.units[column] for column in kept if table.units]
+    return replace(table, names=names, columns=[table.columns[column] for column in kept], units=units)
 
 
 def key_columns(table: Table, clock: Clock, times: np.ndarray, taken: Collection[int]) -> list[int]:
@@ -98,7 +75,12 @@ def numbered(labels: Sequence[Hashable]) -> tuple[np.ndarray, list[int]]:
 
 
 def pivot(
-    table: Table, times: np.ndarray, whose: np.ndarray, values: np.ndarray, sparsest: float = 0.001
+    table: Table,
+    times: np.ndarray,
+    whose: np.ndarray,
+    values: np.ndarray,
+    sparsest: float = 0.001,
+    later_wins: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, and (times, sensors, columns) from a row of `values` for each time and sensor."""
     steps, step = np.unique(_gathered(times, whose), return_inverse=True)
@@ -111,7 +93,13 @@ def pivot(
     grid = np.full((*shape, values.shape[1]), np.nan)
     order = np.argsort(np.isfinite(values).any(axis=1), kind="stable")  # of two rows, the one with values is kept
     grid[step[order], whose[order]] = values[order]
-    if (clashes := np.flatnonzero(((grid[step, whose] < values) | (grid[step, whose] > values)).any(axis=1))).size:
+    clashes = np.flatnonzero(((grid[step, whose] < values) | (grid[step, whose] > values)).any(axis=1))
+    if clashes.size and (later_wins or clashes.size < len(times) / 3):  # event rows or a restart, and no second run
+        log.warning(
+            f"{table.source}: {clashes.size} rows are replaced by later ones for the same time and place, first on "
+            f"line {table.lines[clashes[0]]}."
+        )
+    elif clashes.size:
         twins = np.flatnonzero((step == step[clashes[0]]) & (whose == whose[clashes[0]]))
         raise InputError(
             f"{table.source}, lines {table.lines[twins[0]]} and {table.lines[twins[-1]]} give different values for one "
@@ -130,27 +118,43 @@ def _gathered(times: np.ndarray, whose: np.ndarray) -> np.ndarray:
     return rounds if (times - rounds <= np.median(own) / 4).all() else times
 
 
-def _spread(table: Table, clock: Clock, times: np.ndarray, keys: list[int], columns: list[int]) -> Table:
+def widened(table: Table, clock: Clock, order: str | None, taken: Collection[int]) -> Table | None:
+    """A long table of readings as one with the time and then a column for each sensor; None for any other table."""
+    rest = [c for c in range(len(table.columns)) if c not in {*clock.columns, *taken}]
+    if not any(table.kind(c) == "text" or roles.KEY.fullmatch(cells.bare(table.name(c))) for c in rest):
+        return None
+    times = clock.times(order)
+    if not (keys := key_columns(table, clock, times, taken)):
+        return None
+    spare = {*keys, *clock.columns, *roles.positions(table).values(), *roles.counters(table, taken)}
+    columns = value_columns(table, [c for c in range(len(table.columns)) if c not in spare and table.holds_numbers(c)])
     if not columns:
         raise InputError(f"{table.source} names sensors and times, but has no column of values. Add one.")
     keys = sorted(keys, key=lambda c: bool(roles.QUANTITY.fullmatch(cells.bare(table.name(c)))))
     labels = [":".join(words) for words in zip(*(table.columns[c] for c in keys), strict=True)]
     whose, firsts = numbered([cells.key(label) for label in labels])
-    steps, grid = pivot(table, times, whose, table.numbers(columns))
+    values, units = table.numbers(columns), [table.unit(c) for _ in firsts for c in columns]
+    if stated := next((table.columns[c] for c in rest if cells.bare(table.name(c)) in ("unit", "units", "uom")), None):
+        units = [stated[row] for row in firsts for _ in columns]
+        pairs, rows = numbered(list(zip(whose.tolist(), stated, strict=True)))
+        for pair, row in ((pair, row) for pair, row in enumerate(rows) if row not in firsts):  # a unit that changes
+            own = stated[firsts[whose[row]]]
+            values[pairs == pair] = convert(values[pairs == pair], stated[row], own, table.where(row, columns[0]))
+    steps, grid = pivot(table, times, whose, values, later_wins=True)
     names = [labels[row] + f":{table.name(c)}" * (len(columns) > 1) for row in firsts for c in columns]
     log.info(f"{table.source} has a row for each reading, of {len(names)} sensors at {len(steps)} times.")
-    order = np.argsort(times, kind="stable")
-    lines = np.array(table.lines)[order[np.searchsorted(times[order], steps)]].tolist()
-    texts = [_texts(values) for values in (steps, *grid.reshape(len(steps), -1).T)]
-    return Table(table.source, (_title(clock), *names), texts, lines, decimal=".")
+    by_time = np.argsort(times, kind="stable")
+    lines = np.array(table.lines)[by_time[np.searchsorted(times[by_time], steps)]].tolist()
+    typed = [Typed(column) for column in (steps, *grid.reshape(len(steps), -1).T)]
+    return Table(
+        table.source, ("step" if clock.counts_steps else "time", *names), typed, lines, units=[clock.units, *units]
+    )
 
 
-def _title(clock: Clock) -> str:
-    return "step" if clock.counts_steps else f"time ({clock.units})" if clock.units else "time"
-
-
-def _texts(values: np.ndarray) -> list[str]:
-    """Cells that read back as the same values, whatever the decimal mark of the cells around them."""
-    if values.dtype.kind == "m":
-        return [f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}" for s in values / np.timedelta64(1, "s")]
-    return list(map(str, values)) if values.dtype.kind == "M" else [f"{value:.17e}" for value in values]
+def tidied(table: Table, order: str | None) -> Table:
+    """A table without its totals and counters, and spread out if it is a long one."""
+    table = trimmed(table)
+    clock = find_clock(table)
+    return (clock and widened(table, clock, order, ())) or without(
+        table, roles.counters(table, clock.columns) if clock else ()
+    )

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 import numpy as np
@@ -13,8 +15,9 @@ from data.tables import zones
 
 ORDERS = ("dmy", "mdy", "ymd")
 _NUMERIC_DATE = re.compile(r"([0-9]{1,4})([-/.年]) ?([0-9]{1,2})[-/.月] ?([0-9]{1,4})[.日]?")
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
 _CLOCK = re.compile(
-    r"(?<![0-9:])([0-9]{1,4}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?(?:([ap])\.?m\.?)?"
+    r"(?<![0-9:])([0-9]{1,4}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+|:[0-9]{3})?))? ?(?:([ap])\.?m\.?)?"
     rf" ?(z|{zones.NAMES})? ?(?:([+-])([0-9]{{1,2}}):?([0-9]{{2}})?)?$",
     re.IGNORECASE,
 )
@@ -24,21 +27,38 @@ class AmbiguousDates(InputError):
     """Dates that fit both orders of day and month."""
 
 
+@dataclass
+class Earlier:
+    """What the earlier rows of a log have shown: the orders that their dates allow, and the last time in UTC."""
+
+    orders: Sequence[str] = ORDERS
+    time: np.datetime64 | None = None
+
+
 def parse_times(
-    texts: Sequence[str], order: str | None, where: Callable[[int], str], zone: tzinfo | None = None
+    texts: Sequence[str],
+    order: str | None,
+    where: Callable[[int], str],
+    zone: tzinfo | None = None,
+    earlier: Earlier | None = None,
 ) -> np.ndarray:
     """Dates as `datetime64[us]`, in UTC where they carry an offset; bare times of day as `timedelta64[us]`.
 
     `order` is one of `ORDERS`, or None to go by the dates. `where(i)` names text i's place in a message.
-    `zone` is that of the dates that state none.
+    `zone` is that of the dates that state none. `earlier` is kept up to date, for a log that is read in parts.
     """
+    earlier = earlier or Earlier()
+    if zone is None and len(texts) and all(map(_PLAIN.fullmatch, texts)):
+        with suppress(ValueError):  # the usual case, which NumPy reads far faster
+            return np.array(texts, "datetime64[us]")
     parts = [_split(text) for text in texts]
     first_use: dict[str, int] = {}
     for i, (date, _, _) in enumerate(parts):
         first_use.setdefault(date, i)
     if set(first_use) <= {""}:
         return np.array([clock for _, clock, _ in parts], dtype="timedelta64[us]")
-    choices = {each: {date: _date(date, each) for date in first_use} for each in ([order] if order else ORDERS)}
+    orders = [order] if order else earlier.orders
+    choices = {each: {date: _date(date, each) for date in first_use} for each in orders}
     failures = {each: [date for date, value in days.items() if value is None] for each, days in choices.items()}
     fitting = [each for each in choices if not failures[each]]
     if not fitting:
@@ -46,7 +66,7 @@ def parse_times(
         raise InputError(f"{where(i)}: {texts[i][:60]!r} is not a date like the others. Write it as 2024-03-25 19:00.")
     if order is None:
         fitting = _customary(fitting, next(iter(first_use)))
-    days = choices[fitting[0]]
+    days, earlier.orders = choices[fitting[0]], fitting
     for other in fitting[1:]:
         if differing := [date for date in days if days[date] != choices[other][date]]:
             i = first_use[differing[0]]
@@ -56,7 +76,8 @@ def parse_times(
             )
     times = np.array([(days[date] or 0) + clock for date, clock, _ in parts], dtype="datetime64[us]")
     if zone is not None and (local := np.array([not zoned for _, _, zoned in parts])).any():
-        times[local] = zones.in_utc(times[local], zone, where(0))
+        times[local] = zones.in_utc(times[local], zone, where(0), earlier.time)
+        earlier.time = times[-1]
     return times
 
 
@@ -79,7 +100,7 @@ def _split(text: str) -> tuple[str, int, bool]:
     hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
     zone = (60 * int(zone_hours or 0) + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
     zone += round(60 * zones.HOURS.get(named.upper(), 0))
-    past = 60 * (60 * hour + int(minutes) - zone) + float(seconds.replace(",", ".")[:12] or 0)
+    past = 60 * (60 * hour + int(minutes) - zone) + float(re.sub("[,:]", ".", seconds)[:12] or 0)
     return date, round(1e6 * past), bool(named or sign)
 
 

@@ -19,6 +19,7 @@ HOURS = {
 }  # fmt: skip
 NAMES = "|".join(HOURS)
 _SEVERAL = "CST|CDT|IST|BST|AST"  # each stands for more than one zone
+_LATE = np.timedelta64(10, "m")  # a row that is further behind is not merely late
 _OFFSET = r"([-+−–]) ?(\d{1,2})(?:[:.]?(\d\d))?(?!\d)"
 _REGION = r"(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada)/[\w/-]+"
 
@@ -46,13 +47,27 @@ def stated_in(text: str, where: str) -> tzinfo | None:
     return timezone(timedelta(hours=HOURS[named[1].upper()])) if named and named[1].upper() in HOURS else None
 
 
-def in_utc(times: np.ndarray, zone: tzinfo, where: str) -> np.ndarray:
-    """Local times in UTC. The hour that comes twice when summer time ends is told apart by the rows' order."""
+def in_utc(times: np.ndarray, zone: tzinfo, where: str, after: np.datetime64 | None = None) -> np.ndarray:
+    """Local times in UTC. The hour that comes twice when summer time ends is told apart by the rows' order.
+
+    `after` is the time in UTC of the row before these, if there was one.
+    """
     if (offset := zone.utcoffset(None)) is not None:
         return times - np.timedelta64(offset)
     import pandas
 
-    try:
-        return pandas.DatetimeIndex(times).tz_localize(zone, ambiguous="infer").tz_convert(None).to_numpy()
-    except Exception as error:  # the type depends on the version of pandas
-        raise InputError(f"{where}: not every time exists just once in {zone} ({error}). Give UTC.") from error
+    summer, winter = (
+        pandas.DatetimeIndex(times)
+        .tz_localize(zone, ambiguous=np.full(len(times), first), nonexistent="NaT")
+        .tz_convert(None)
+        .to_numpy(copy=True)
+        for first in (True, False)
+    )
+    if np.isnat(summer).any():
+        raise InputError(f"{where}: the time {times[np.isnat(summer)][0]} does not exist in {zone}. Check the zone.")
+    for row in np.flatnonzero(summer != winter).tolist():
+        before = summer[row - 1] if row else after
+        # The second pass has begun if the first would go back, or would stand still at the hour's full stroke.
+        if before is not None and (summer[row] < before - _LATE or summer[row] == before == before.astype("M8[h]")):
+            summer[row] = winter[row]
+    return summer

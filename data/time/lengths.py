@@ -12,9 +12,11 @@ _SECONDS = {
         3600.0: "h hr hrs hour hours",
         DAY: "d day days",
         60.0: "min mins minute minutes",
-        1e-3: "ms msec millisecond milliseconds",
+        1e-3: "ms msec millis millisecond milliseconds",
         1e-6: "us µs μs usec microsecond microseconds",
         1e-9: "ns nanosecond nanoseconds",
+        7 * DAY: "week weeks",
+        365.25 * DAY: "yr year years",
     }.items()
     for spelling in spellings.split()
 }

@@ -23,6 +23,12 @@ def in_order(times: np.ndarray, repeats: bool = False) -> np.ndarray:
     return order if repeats or not len(order) else order[np.r_[times[order][1:] != times[order][:-1], True]]
 
 
+def clock_changes(times: np.ndarray, spacing: float) -> list[tuple[int, str]]:
+    """The rows of dates after which `clock_change` finds one, each with its sentence."""
+    rows = np.flatnonzero(np.abs(np.abs(np.diff(times) / np.timedelta64(1, "s") - spacing) - 3600) < 1800).tolist()
+    return [(row, change) for row in rows if (change := clock_change(times[row], times[row + 1], spacing))]
+
+
 def clock_change(before: np.datetime64, after: np.datetime64, spacing: float = 0.0) -> str:
     """A sentence if two successive dates, usually `spacing` seconds apart, look like a change of summer time.
 

@@ -88,6 +88,12 @@ class Stepper:
         self.time, self._place = float(times[-1]), float(places[-1])
         return Steps(first, stamps, result, rows)
 
+    def can_wait(self, time: float, before: float) -> bool:
+        """Whether a row at `time`, after one at `before`, only adds to a step that is not due."""
+        if self._open is None or self.due or self.follow or self.origin is None:
+            return False
+        return self._open.first - (time - self.origin) / self.step > (time - before) / self.step > 0
+
     def _places(self, times: np.ndarray) -> np.ndarray:
         self.origin = float(times[0]) if self.origin is None else self.origin
         if not self.follow:

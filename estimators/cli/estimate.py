@@ -8,16 +8,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
+import h5py
+
 import estimators
-from data.readings.files import read_readings, warn_out_of_range
+from data.readings.files import read_readings
+from data.readings.ranges import warn_out_of_range
 from data.readings.stream import ReadingStream
 from data.sensors.spec import chosen_points
 from data.support.atomic import atomic
 from data.support.errors import InputError, log
+from data.support.hdf5 import open_hdf5, text
 from data.tables.times import ORDERS
 from data.writers import SUFFIXES, write_fields
+from estimators.base import STATE_FORMAT
 from estimators.cli.outputs import Outputs
-from estimators.runs.files import ESTIMATOR
+from estimators.runs.kept import check_target
 
 LONGEST_FORECAST = 10_000
 
@@ -27,7 +32,7 @@ def parser() -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(prog="roe estimate", description=__doc__)
     add = result.add_argument
     add("run", type=Path, metavar="RUN", help="a run's folder, or its estimator.h5")
-    add("readings", metavar="READINGS", help="a CSV, xlsx, .npy or .npz file; - for standard input")
+    add("readings", metavar="READINGS", help="a CSV, xlsx, TDMS, MDF, Parquet or NumPy file; - for standard input")
     add("--out", type=Path, metavar="FIELD", help="a .h5, .nc, .pvd, .npy, .npz or .csv file; - prints CSV")
     add("--estimator", metavar="NAME", help="another of the run's estimators, such as kf-roe")
     add("--points", metavar="SPEC", help="give only these points: flat indices such as 0,64,128, or a sensors table")
@@ -36,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     add("--forecast", type=int, metavar="STEPS", help="add the forecast this many steps ahead")
     add("--smooth", action="store_true", help="for a finished record: let later readings sharpen earlier estimates")
     add("--dates", choices=ORDERS, help="the order of day, month and year in dates such as 01/02/2024")
-    add("--step", type=float, help="one step's length in the time column's units, in seconds for dates")
+    add("--step", type=float, help="the estimator's step in the log's unit of time, if that is not known")
     add("--load-state", type=Path, metavar="FILE", help="go on from a saved state")
     add("--save-state", type=Path, metavar="FILE", help="save the last state")
     return result
@@ -80,17 +85,17 @@ def _from_stream(options: argparse.Namespace, outputs: Outputs) -> None:
 
 
 def _from_file(options: argparse.Namespace, outputs: Outputs) -> None:
-    estimator, out, names = outputs.estimator, options.out, outputs.estimator.sensors.names
+    estimator, out = outputs.estimator, options.out
     readings = read_readings(
         options.readings,
-        names,
+        estimator.sensors.names,
         estimator.layout,
         controls=estimator.control_names,
         positions=estimator.setup.position_names,
         dates=options.dates,
         step=options.step,
     )
-    warn_out_of_range(readings.values, names, estimator.reading_range, set())
+    warn_out_of_range(readings.values, estimator.sensors.names, estimator.reading_range, set())
     if out is None:
         outputs.print_table(readings, sys.stdout)
     elif out.suffix.lower() == ".csv":
@@ -128,19 +133,32 @@ def _check_paths(options: argparse.Namespace) -> None:
             raise InputError(f"--out {out}: the suffix names no format. Use one of {', '.join(SUFFIXES)}, .csv.")
         if out.suffix.lower() == ".npy" and (options.level or options.forecast):
             raise InputError(f"--out {out}: .npy holds one array. For --track and --forecast use .npz, .h5 or .nc.")
-    inputs = [options.run, options.run / ESTIMATOR, options.readings, options.points]
+    inputs = [options.readings, options.points]
     for option, path, others in (
         ("--out", out, [*inputs, options.load_state, options.save_state]),
         ("--save-state", options.save_state, inputs),
     ):
         if path is not None and path.is_dir():
             raise InputError(f"{option} {path} is a folder. Name a file.")
-        if path is not None and any(other and _same(path, Path(other)) for other in others):
-            raise InputError(f"{option} {path} would overwrite a file that this command uses. Choose another name.")
+        if path is not None:
+            check_target(option, path, options.run, others)
+            if path.is_file() and (what := _foreign_content(path, option)):
+                raise InputError(f"{option} {path} would overwrite {what}. Choose another name, or remove that file.")
 
 
-def _same(one: Path, other: Path) -> bool:
+def _foreign_content(path: Path, option: str) -> str:
+    """What an HDF5 or NetCDF file holds, unless this option wrote it. Other formats do not say where they come from."""
+    with path.open("rb") as start:
+        if start.read(3) == b"CDF":
+            return "a NetCDF file that is no earlier estimate"
+    if not h5py.is_hdf5(path):
+        return ""
     try:
-        return one.samefile(other)
-    except OSError:
-        return one.absolute() == other.absolute()
+        with open_hdf5(path) as file:
+            estimate = "trajectories/estimate" in file or text(file.attrs.get("source", "")) == "rl-roe"
+            state = text(file.attrs.get("format", "")) == STATE_FORMAT
+    except InputError:
+        return ""  # a damaged file is of no more use
+    if option == "--out":
+        return "" if estimate else "data that are no earlier estimate"
+    return "" if state else "a file that is no saved state"

@@ -7,15 +7,16 @@ from typing import TextIO
 import numpy as np
 
 from data.layout import Layout
-from data.readings.files import Readings, warn_out_of_range
+from data.readings.files import Readings
+from data.readings.ranges import warn_out_of_range
 from data.readings.stream import Header, Row
-from data.readings.timeline import later
 from data.sensors import Sensors
 from data.tables.files import format_row
-from data.trajectories import BLOCK_VALUES
+from data.time import later
+from data.trajectories import BLOCK_VALUES, SERIES
 from data.writers import Block, Record
 from estimators.base import Estimator
-from estimators.cli.stretches import states_along
+from estimators.cli.stretches import Follower, states_along
 
 
 @dataclass(eq=False)
@@ -84,16 +85,17 @@ class Outputs:
 
     def answer(self, lines: Iterable[Header | Row], file: TextIO) -> None:
         """CSV: one line for each that comes in, flushed before the next is read."""
-        estimator = self.estimator
+        estimator, follower, row = self.estimator, Follower(self.estimator, self.state), ""
         warned: set[str] = set()
         for line in lines:
             if isinstance(line, Header):
                 print(format_row(self._names(line.timed)), file=file, flush=True)
                 continue
-            warn_out_of_range(line.values[None], estimator.sensors.names, estimator.reading_range, warned)
-            for left in reversed(range(line.steps)):
-                self.state = estimator.step(self.state, line.values * np.nan if left else line.values, line.controls)
-            row = next(self._rows(self.state[None], None if line.controls is None else line.controls[None]))
+            if line.steps or not row:
+                warn_out_of_range(line.values[None], estimator.sensors.names, estimator.reading_range, warned)
+                state = follower.follow(line.steps, line.due)
+                if state is not self.state or not row:
+                    self.state, row = state, next(self._rows(state[None], follower.inputs[None]))
             print(row if line.time is None else f"{_echo(line.time)},{row}", file=file, flush=True)
 
     @property
@@ -115,10 +117,14 @@ class Outputs:
 
     def _block(self, states: np.ndarray) -> Block:
         if self.level is None:
-            return Block({"states": self.estimator.field(states, self._indices)})
+            outputs = {_series_name(name): value for name, value in self.estimator.outputs(states).items()}
+            return Block({"states": self.estimator.field(states, self._indices)}, outputs)
         track = self.estimator.tracker().assess(states, self.level, self._indices)
         series = {"alarm": track.alarm} | {f"parameters/{name}": value for name, value in track.parameters.items()}
         series |= {"suspect": track.suspect} if track.suspect.size else {}
+        for name, output in track.outputs.items():
+            ends = {"": output.value, ":lower": output.lower, ":upper": output.upper}
+            series |= {_series_name(name) + end: values for end, values in ends.items()}
         return Block({"states": track.field, "lower": track.lower, "upper": track.upper}, series)
 
     def _forecast(self, state: np.ndarray, control: np.ndarray | None) -> np.ndarray:
@@ -144,6 +150,24 @@ class Outputs:
                 parts.append(self._forecast(state, None if controls is None else controls[k])[-1].ravel())
             values = np.concatenate([*parts, *(series[k : k + 1].ravel() for series in block.series.values())])
             yield ("%.10g," * len(values) % tuple(values.tolist()))[:-1]
+
+
+def _series_name(output: str) -> str:
+    """An output's name in a file, where it must not pass for one of the file's other parts."""
+    taken = (
+        "field",
+        "states",
+        "time",
+        "times",
+        "lower",
+        "upper",
+        "alarm",
+        "suspect",
+        "forecast",
+        "parameters",
+        *SERIES,
+    )
+    return f"output_{output}" if output in taken else output.replace("/", "_")
 
 
 def _echo(time: str) -> str:

@@ -1,9 +1,10 @@
-"""A long record, run as a batch of stretches side by side. One row at a time is nearly all NumPy's fixed cost."""
+"""Running an estimator along a log: a long record in stretches side by side, and a stream as its steps change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from data.time import Steps
 from data.trajectories import BLOCK_VALUES
 from estimators.base import Estimator
 
@@ -17,9 +18,10 @@ def states_along(
 ) -> Iterator[np.ndarray]:
     """What `estimator.run` gives from `state`, to within TOLERANCE, in order and in blocks of at most `rows` states.
 
-    An estimator forgets its start. So all stretches run once from a guess, and then again from where the one before
-    ended. Every seam is checked, and a stretch whose start proves wrong is run again alone. An estimator that forgets
-    too slowly therefore gives the same results, and after one batch it is run row by row.
+    One row at a time is nearly all NumPy's fixed cost. But an estimator forgets its start. So all stretches run once
+    from a guess, and then again from where the one before ended. Every seam is checked, and a stretch whose start
+    proves wrong is run again alone. An estimator that forgets too slowly therefore gives the same results, and after
+    one batch it is run row by row.
     """
     done, most = 0, BLOCK_VALUES // (LENGTH * estimator.state_size)
     while done < len(readings):
@@ -55,3 +57,35 @@ def _side_by_side(
                 states[k] = estimator.run(readings[k], None if inputs is None else inputs[k], true)
                 repeated += 1
     return states.reshape(count * LENGTH, -1), repeated
+
+
+class Follower:
+    """An estimator's state along a stream, whose latest step may still change as more of its rows arrive.
+
+    Attributes:
+        inputs: The controls and positions of the last step that was taken.
+    """
+
+    def __init__(self, estimator: Estimator, start: np.ndarray) -> None:
+        self.inputs = np.zeros(len(estimator.setup.input_names))
+        self._estimator, self._start = estimator, start
+        self._settled = start  # the state before the latest step
+        self._last: tuple[np.ndarray, bytes, np.ndarray] | None = None  # a state, a step's values, and their result
+
+    def follow(self, changes: Sequence[Steps], due: bool) -> np.ndarray:
+        """The state after these steps. The latest is taken only if it is `due`."""
+        for steps in changes:
+            self._settled = self._settled if steps.first else self._start
+            for values in steps.values[:-1]:
+                self._settled = self._stepped(values)
+        return self._stepped(changes[-1].values[-1]) if due else self._settled
+
+    def _stepped(self, values: np.ndarray) -> np.ndarray:
+        """A step that was taken when it fell due is not taken again when the next row shows that it was complete."""
+        if self._last is None or self._last[0] is not self._settled or self._last[1] != values.tobytes():
+            count, controls = len(self._estimator.sensors), len(self._estimator.control_names)
+            self.inputs = values[count:].copy()
+            self.inputs[:controls][np.isnan(self.inputs[:controls])] = 0  # before its first value
+            state = self._estimator.step(self._settled, values[:count], self.inputs if self.inputs.size else None)
+            self._last = self._settled, values.tobytes(), state
+        return self._last[2]

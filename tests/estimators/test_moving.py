@@ -108,7 +108,7 @@ def test_a_table_and_a_stream_carry_positions_by_name(run, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "a.npy"), estimator.estimate(READINGS, CONTROLS, places), atol=1e-6)
     names = {"controls": ["push"], "positions": estimator.setup.position_names}
     _, *rows = ReadingStream(io.BytesIO((tmp_path / "a.csv").read_bytes()), ["s1", "s2"], estimator.layout, **names)
-    np.testing.assert_allclose([row.controls for row in rows], np.hstack([CONTROLS, places]))
+    np.testing.assert_allclose([row.steps[-1].values[-1, 2:] for row in rows], np.hstack([CONTROLS, places]))
     np.savetxt(tmp_path / "b.csv", table[:, :-1], delimiter=",", header="time,s2_x,s1,s2,push", comments="")
     with pytest.raises(estimators.InputError, match="position 's1:x'"):
         estimate.main([str(run), str(tmp_path / "b.csv"), "--out", str(tmp_path / "b.npy")])

@@ -1,6 +1,7 @@
 """LabVIEW's measurement files (`.lvm`): a header, then segments that each may have a header of their own."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +53,9 @@ def table_of(content: str, source: str) -> Table | None:
     names = [_ESCAPE.sub(lambda match: chr(int(match[1], 16)), name) for name in names]
     stamps = _times(segments, source)
     cut = [(line, [stamp, *(row[i] for i in channels)]) for stamp, (line, row) in zip(stamps, rows, strict=True)]
-    return body.table(source, ["time (s)", *(names[i] for i in channels)], cut)
+    labels = ["", *segments[0][0].get("y unit label", ()), *[""] * len(names)]
+    table = body.table(source, ["time (s)", *(names[i] for i in channels)], cut)
+    return replace(table, units=["", *(labels[i] for i in channels)])
 
 
 def _times(segments: list[tuple[dict[str, list[str]], list[text.Row]]], source: str) -> list[str]:

@@ -27,6 +27,7 @@ class Zone:
         sizes: I, J and K of an ordered zone. I varies fastest.
         values: Each variable at the nodes, or at the cells if it is among `on_cells`.
         cells: (cells, corners), the nodes of a finite-element zone's cells, from 0.
+        strand: The number that the zones of one part share through time, where the file gives one.
     """
 
     number: int
@@ -37,6 +38,7 @@ class Zone:
     values: dict[str, np.ndarray]
     on_cells: frozenset[str]
     cells: np.ndarray | None
+    strand: int | None = None
 
 
 def is_tecplot(start: str) -> bool:
@@ -152,6 +154,7 @@ def _zone(head: str, numbers: str, names: list[str], earlier: list[Zone], where:
         {names[i]: found[i] for i in sorted(found)},
         frozenset(names[i] for i in on_cells),
         earlier[int(source) - 1].cells if source else connectivity,
+        int(given["strandid"]) if "strandid" in given else None,
     )
 
 

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from data.layout import Layout
-from data.readings.files import read_readings, warn_out_of_range
+from data.readings.files import read_readings
+from data.readings.ranges import warn_out_of_range
 from data.support.errors import InputError
 
 NAN = np.nan
@@ -58,7 +59,7 @@ def test_a_gap_in_time_is_a_missing_step(read, layout, header, times):
 def test_rows_slower_than_the_estimator_leave_steps_missing_unless_told_otherwise(read, caplog):
     text = "time,a,b\n2024-01-01 00:00,1,2\n2024-01-01 03:00,3,4\nTotal,4,6\n"
     assert len(read(text).values) == 4
-    assert "--step 10800" in caplog.text
+    assert "2 of 4 steps have no row" in caplog.text and "--step" not in caplog.text
     assert len(read(text, step=10800).values) == 2
 
 
@@ -89,10 +90,12 @@ def test_a_control_keeps_its_last_value(read):
         ("1,2,3,4\n", "4 columns of values, where 2"),
         ("5,2,3\n4,2,3\n", "does not rise like a time"),
         ("t,a,b\n0,1,2\n,1,2\n", "line 3.*time is missing"),
-        ("t,a,b\n0,1,2\n0,1,3\n", "line 2 and line 3.*different readings"),
-        ("t,a,b\n0,1,2\n3600,1,2\n7200,1,2\n12600,1,2\n", "line 4 and line 5.*no whole number"),
         ("t,a,b\n0,1,2\n3600,1,2\n3.6e15,1,2\n", "past the limit"),
-        ("time,a,b\n2024-01-01 00:00,1,2\n2024-01-01 00:10,1,2\n", "600 s apart.*Resample"),
+        ("t,a,b\n0,1,2\n9e5,1,2\n", "units seem to differ. State their unit"),
+        (
+            "time,a,b\n2024-10-27 01:00,1,2\n2024-10-27 02:00,1,2\n2024-10-27 02:00,3,4\n",
+            "gone back an hour.*time zone",
+        ),
     ],
 )
 def test_bad_readings_are_refused_with_the_cause(read, text, message):
@@ -123,5 +126,6 @@ def test_a_stated_unit_of_time_is_not_traded_for_one_that_fits(read):
     minutely = Layout((3,), dt=60.0, time_units="s")
     assert len(read("time (min),a,b\n0,1,2\n1,3,4\n", layout=minutely).values) == 2
     assert len(read("time (h),a,b\n0,1,2\n1,3,4\n", layout=minutely).values) == 61
-    with pytest.raises(InputError, match="1 s apart, and the estimator's step is 60 s"):
-        read("time (s),a,b\n0,1,2\n1,3,4\n", layout=minutely)
+    assert read("time (s),a,b\n" + "".join(f"{t},{t},0\n" for t in range(150)), layout=minutely).values[
+        :, 0
+    ].tolist() == [0, 60, 120]

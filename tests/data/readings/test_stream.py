@@ -36,22 +36,28 @@ def test_a_bad_row_or_cell_is_missing(caplog):
     assert len(caplog.records) == 5 and "line 4" in caplog.text
 
 
+def final_steps(found):
+    """What the rows' steps come to in the end."""
+    steps = {}
+    for part in (part for row in found for part in row.steps):
+        steps = dict(enumerate([*list(steps.values())[: part.first], *part.values]))
+    return np.array(list(steps.values()))[: None if found[-1].due else -1]
+
+
 def test_steps_are_counted_from_the_time_column():
-    text = "date,time,a,b\n" + "".join(
-        f"{time},1,2\n"
-        for time in ("31/01/2024,22:00", "31/01/2024,23:00", "bad", "01/02/2024,03:00", "01/02/2024,03:00")
-    )
-    assert [row.steps for row in rows(text)] == [1, 1, 1, 3, 0]
+    times = ("31/01/2024,22:00", "31/01/2024,23:00", "bad", "01/02/2024,03:00", "01/02/2024,03:00")
+    text = "date,time,a,b\n" + "".join(f"{time},{i},2\n" for i, time in enumerate(times))
+    np.testing.assert_array_equal(final_steps(rows(text))[:, 0], [0, 1, NAN, NAN, NAN, 4])
 
 
 def test_a_control_is_held_through_a_bad_row():
-    assert [row.controls.tolist() for row in rows("1,2,9\nbad\n", controls=["u"])] == [[9], [9]]
+    assert final_steps(rows("1,2,9\nbad\n", controls=["u"]))[:, 2].tolist() == [9, 9]
 
 
 @given(st.lists(st.sampled_from([*',;\n\n"12a.e-\0', "time,a,b\n", "9:30", "2024-01-02"]), max_size=40).map("".join))
 @settings(max_examples=300)
 def test_any_text_gives_rows_or_a_message(text):
     try:
-        assert all(row.values.shape == (2,) and row.steps >= 0 for row in rows(text))
+        assert all(row.values.shape == (2,) for row in rows(text))
     except InputError:
         return
