@@ -14,7 +14,7 @@ AUTOMATIC_ONLY = {"gradient_clip_val": ((None, 0), "gradient_norm"), "accumulate
 
 
 def layered(arguments: Sequence[str], settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The presets and files merged into one, and the other flags. A run that goes on starts from its own settings."""
+    """Merge the presets and files, and return them with the other flags. A resumed run begins with its own."""
     early = argparse.ArgumentParser(prog="roe train", add_help=False, allow_abbrev=False)
     early.add_argument("-c", "--config", action="append", default=[])
     early.add_argument("--out")
@@ -50,11 +50,20 @@ def refuse_unusable(given: Any) -> None:
         raise InputError(f"--threads must lie between 1 and 1024, not {threads}.")
 
 
+class OutOfRange(InputError):
+    """A setting of the model lies outside its range. The catalogue learns each range from this error."""
+
+    setting: str
+    bounds: tuple[float, float]
+
+
 def within(least: float, most: float, **settings: float) -> None:
     """Refuse settings of the model that lie outside a range."""
     for name, value in settings.items():
         if not least <= value <= most:
-            raise InputError(f"--model.{name} is {value:g}, but must lie between {least:g} and {most:g}.")
+            error = OutOfRange(f"--model.{name} is {value:g}, but must lie between {least:g} and {most:g}.")
+            error.setting, error.bounds = name, (least, most)
+            raise error
 
 
 def presets_line() -> str:

@@ -5,47 +5,51 @@ python -m lightning_modules.catalogue
 
 import json
 import math
-import os
 import re
-import sys
 import typing
-from contextlib import ExitStack
 from importlib.metadata import version
 from pkgutil import resolve_name
 from types import NoneType, UnionType
 from typing import Any, Literal
-from unittest.mock import Mock, patch
 
-from jsonargparse import ArgumentParser
+from jsonargparse import ArgumentParser, DefaultHelpFormatter
 
 import configs
+from configs.arguments import OutOfRange
 from data.support.atomic import write_text
-from data.support.errors import InputError
 from estimators.zoo import BASELINES
 from lightning_modules.cli import TrainingCLI
 
-COLUMNS = 100
+COLUMNS = 98
 PLAIN = {int: "a whole number", float: "a number", bool: "true or false", NoneType: "null"}
+
+
+class _Formatter(DefaultHelpFormatter):
+    """Lays the help out at one width, whatever the terminal in which the catalogue is written."""
+
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog, width=COLUMNS)
 
 
 def catalogue() -> tuple[dict[str, Any], str]:
     """The settings, and the help. The settings hold each flag's description, so they change whenever the help does."""
     classes = {}
     for preset in map(configs.read, configs.names()):
-        for section in ("model", "policy"):
+        for section in configs.CLASSES:
             path = preset.get(section, {}).get("class_path")
             if path and path not in classes:
                 classes[path] = _settings_of(resolve_name(path), section)
     parser = TrainingCLI([], {}).parser
     parser.epilog = None  # the presets are listed as the command runs
-    with patch.dict(os.environ, COLUMNS=str(COLUMNS)):
-        text = parser.format_help()
-    flags = {name: entry for name, entry in _flags(parser).items() if name not in ("model", "policy")}
+    parser.formatter_class = _Formatter
+    text = parser.format_help()
+    flags = {name: entry for name, entry in _flags(parser).items() if name not in configs.CLASSES}
     settings = {"lightning": version("lightning"), "baselines": list(BASELINES), "flags": flags, "classes": classes}
     return settings, text
 
 
 def _settings_of(kind: type, section: str) -> dict[str, Any]:
+    """The flags that a policy or a way of training adds to its section, with what each takes."""
     parser = ArgumentParser()
     parser.add_class_arguments(kind, section)
     flags = {
@@ -53,13 +57,14 @@ def _settings_of(kind: type, section: str) -> dict[str, Any]:
         for name, entry in _flags(parser).items()
         if name.startswith(f"{section}.")
     }
-    for name, bounds in _ranges(kind).items():
-        if f"{section}.{name}" in flags and all(_refuses(kind, name, value) for value in _just_outside(*bounds)):
-            flags[f"{section}.{name}"]["range"] = bounds
+    for name, entry in flags.items():
+        if "number" in entry.get("takes", "") and (bounds := _range(kind, name.partition(".")[2])):
+            entry["range"] = list(bounds)
     return flags
 
 
 def _flags(parser: ArgumentParser) -> dict[str, Any]:
+    """A parser's flags by name, each with its description and with what it takes."""
     flags = {}
     for action in parser._actions:
         for option in action.option_strings:
@@ -71,7 +76,7 @@ def _flags(parser: ArgumentParser) -> dict[str, Any]:
 
 
 def _takes(hint: Any) -> dict[str, Any]:
-    """For a flag that takes only numbers and fixed words: how to say so, and the words."""
+    """Describe a flag that takes only numbers and fixed words, and list the words. Any other flag gives nothing."""
     kinds, words = list[str](), list[str]()
     for part in typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, UnionType) else [hint]:
         if typing.get_origin(part) is Literal:
@@ -83,28 +88,23 @@ def _takes(hint: Any) -> dict[str, Any]:
     return {"takes": " or ".join(sorted(kinds) + words), "words": words}
 
 
-def _ranges(kind: type) -> dict[str, list[float]]:
-    """The ranges that a class gives to `within` as it is built."""
-    within = Mock()
-    with ExitStack() as stack:
-        for module in {sys.modules[base.__module__] for base in kind.__mro__}:
-            if hasattr(module, "within"):
-                stack.enter_context(patch.object(module, "within", within))
-        kind()
-    return {name: list(call.args) for call in within.call_args_list for name in call.kwargs}
+def _range(kind: type, name: str) -> tuple[float, float] | None:
+    """The range that a class states as it refuses a negative setting, if it also refuses what lies just outside."""
+    error = _refusal(kind, name, -1000)
+    if error is None:
+        return None
+    outside = [round(value) for value in (error.bounds[0] - 1, error.bounds[1] + 1) if math.isfinite(value)]
+    # A class may round a setting before it checks it.
+    return error.bounds if all(_refusal(kind, name, value) for value in outside) else None
 
 
-def _just_outside(least: float, most: float) -> list[int]:
-    return [round(value) for value in (least - 1, most + 1) if math.isfinite(value)]
-
-
-def _refuses(kind: type, name: str, value: int) -> bool:
-    """A class may round a setting before it checks it."""
+def _refusal(kind: type, name: str, value: int) -> OutOfRange | None:
+    """The error that a class raises if this value of a setting is out of its range."""
     try:
         kind(**{name: value})
-    except InputError:
-        return True
-    return False
+    except OutOfRange as error:
+        return error if error.setting == name else None
+    return None
 
 
 def main() -> None:
@@ -115,6 +115,7 @@ def main() -> None:
 
 
 def _lines(value: Any, indent: str = "") -> str:
+    """JSON with each innermost mapping on one line, so that a changed flag is a changed line."""
     if not isinstance(value, dict) or not any(isinstance(item, dict) for item in value.values()):
         return json.dumps(value, ensure_ascii=False)
     rows = (f"{indent} {json.dumps(key)}: {_lines(item, indent + ' ')}" for key, item in value.items())
