@@ -50,7 +50,7 @@ def run_study(study: Study, out: Path, workers: int | None = None, scheduler: st
 def _on_cluster(
     jobs: list[Job], out: Path, workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[Job, str | None]]:
-    """Dask gives a lost worker's job to another, which goes on from its last checkpoint."""
+    """Yield each job with its failure as it ends. A lost worker's job goes on elsewhere, from its last checkpoint."""
     with cluster(scheduler, workers and min(workers, len(jobs))) as client:
         # Jobs are handed out as threads come free. Dask cannot know their lengths, and would deal them out at once.
         waiting, finished, running = list(reversed(jobs)), SimpleQueue[Any](), dict[object, Job]()
@@ -72,7 +72,7 @@ def _on_cluster(
 
 
 def _attempt(job: Job, out: Path, home: Path) -> str | None:
-    """Why the job failed, or None. One thread wherever it runs, so that the numbers do not depend on where."""
+    """Run a job, and return why it failed or None. It gets one thread, so that its numbers are the same anywhere."""
     from lightning_modules.run import train  # here, so that workers need not wait for the parent to load Lightning
 
     folder = run_folder(out, job)

@@ -16,9 +16,10 @@ FINER = 4  # nodes for each point of a scattered mesh
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """A grid is its own lattice. Any other mesh is interpolated on one, linearly over its Delaunay triangulation.
+    """A rectilinear grid from which a moving sensor's reading is interpolated.
 
-    Past MOST_NODES nodes the lattice is coarser than the mesh.
+    A field on a grid is its own lattice. Any other mesh is interpolated on one, linearly over its Delaunay
+    triangulation. Past MOST_NODES nodes the lattice is coarser than the mesh.
 
     Attributes:
         ticks: The rising positions along each coordinate, by its name. A constant coordinate has one.

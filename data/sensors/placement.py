@@ -13,10 +13,10 @@ from data.support.errors import InputError, log
 from data.support.limits import check_limit
 
 POOL = 2000  # values whose true series are read
-MAX_SNAPSHOTS = 4000
+MAX_SNAPSHOTS = 4000  # more hardly change the second moments
 SWAP_WORK = 4e10  # floating-point operations: a budget in seconds would make the result depend on the machine
-MIN_GAIN = 0.005
-RIDGE = 1e-6
+MIN_GAIN = 0.005  # of the squared error, shared among the sensors: a smaller gain is not worth another pass
+RIDGE = 1e-6  # of each reading's variance, so that readings without noise that repeat each other can be solved for
 
 
 def allowed_points(
@@ -100,7 +100,7 @@ def _pivots(basis: np.ndarray, points: np.ndarray, offsets: np.ndarray, count: i
 
 
 def _pool(points: np.ndarray, pivots: list[int], size: int) -> np.ndarray:
-    """The pivots, then a seeded sample of the other points: a stride would fall in step with the grid."""
+    """The candidate points: the pivots and a seeded sample of the others. A stride would fall in step with a grid."""
     others = np.setdiff1d(points, pivots, assume_unique=True)
     sample = np.random.default_rng(0).choice(others, min(len(others), size - len(pivots)), replace=False)
     return np.concatenate([np.array(pivots, dtype=np.int64), np.sort(sample)])
@@ -108,7 +108,7 @@ def _pool(points: np.ndarray, pivots: list[int], size: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Moments:
-    """Mean products of the readings y and the coordinates x over one block of snapshots."""
+    """Mean products of the readings y and the coordinates x over the training or the validation snapshots."""
 
     yy: np.ndarray
     yx: np.ndarray
@@ -127,20 +127,20 @@ class _Search:
     """
 
     def __init__(
-        self, y: np.ndarray, x: np.ndarray, held_y: np.ndarray, held_x: np.ndarray, variance: np.ndarray, width: int
+        self, y: np.ndarray, x: np.ndarray, y_val: np.ndarray, x_val: np.ndarray, variance: np.ndarray, width: int
     ) -> None:
-        y, x, held_y, held_x = map(_thinned, (y, x, held_y, held_x))
+        y, x, y_val, x_val = map(_thinned, (y, x, y_val, x_val))
         self.width, self.size = width, y.shape[1] // width
         variances = y.var(axis=0)
         ridge = RIDGE * (variances + (variances.mean() or 1.0))
-        self.blocks = [_Moments.of(y - y.mean(axis=0), x - x.mean(axis=0), variance + ridge)]
-        if len(held_y):
-            self.blocks.append(_Moments.of(held_y - y.mean(axis=0), held_x - x.mean(axis=0), variance))
-        self.weights = np.array([len(y), len(held_y)][: len(self.blocks)])
+        self.splits = [_Moments.of(y - y.mean(axis=0), x - x.mean(axis=0), variance + ridge)]
+        if len(y_val):
+            self.splits.append(_Moments.of(y_val - y.mean(axis=0), x_val - x.mean(axis=0), variance))
+        self.weights = np.array([len(y), len(y_val)][: len(self.splits)])
 
     def fill(self, chosen: list[int], count: int) -> list[int]:
         """Add points by the training error until there are `count`: pivoted Cholesky on what is unexplained."""
-        train, chosen = self.blocks[0], list(chosen)
+        train, chosen = self.splits[0], list(chosen)
         if len(chosen) == count:
             return chosen
         left, cross = np.diag(train.yy).copy(), train.yx.copy()
@@ -161,9 +161,9 @@ class _Search:
         """Move one sensor at a time, while that helps.
 
         Among thousands of candidates some fit a short validation block by luck. So a move must lower the error on
-        both blocks, and is ranked by the error over both together.
+        both splits, and is ranked by the error over both together.
         """
-        readings, (values, rank) = len(chosen) * self.width, self.blocks[0].yx.shape
+        readings, (values, rank) = len(chosen) * self.width, self.splits[0].yx.shape
         visits = int(SWAP_WORK / (8 * values * (readings + self.width) * (readings + rank)))
         settled = 0
         for visit in range(min(visits, 10 * len(chosen), 400)):
@@ -185,25 +185,25 @@ class _Search:
         return (np.array(points, dtype=int)[:, None] * self.width + np.arange(self.width)).ravel()
 
     def _errors_with_each(self, kept: list[int]) -> np.ndarray:
-        """The squared error (blocks, pool) of the regression on the `kept` points and each candidate in turn.
+        """The squared error (splits, pool) of the regression on the `kept` points and each candidate in turn.
 
         A candidate adds only what the kept readings do not predict of it, so no regression is solved again.
         """
-        columns, train = self._columns(kept), self.blocks[0]
+        columns, train = self._columns(kept), self.splits[0]
         own = np.arange(self.size * self.width).reshape(self.size, self.width)
         solved = np.linalg.solve(train.yy[np.ix_(columns, columns)], np.hstack([train.yy[columns], train.yx[columns]]))
         to_y, to_x = np.hsplit(solved, [own.size])
         errors, gain = [], None
-        for block in self.blocks:
-            gram, with_y, with_x = block.yy[np.ix_(columns, columns)], block.yy[columns], block.yx[columns]
-            base = block.xx - (to_x * (2 * with_x - gram @ to_x)).sum()
-            cross = (block.yx - with_y.T @ to_x - to_y.T @ (with_x - gram @ to_x))[own]
+        for split in self.splits:
+            gram, with_y, with_x = split.yy[np.ix_(columns, columns)], split.yy[columns], split.yx[columns]
+            base = split.xx - (to_x * (2 * with_x - gram @ to_x)).sum()
+            cross = (split.yx - with_y.T @ to_x - to_y.T @ (with_x - gram @ to_x))[own]
             mixed = np.einsum("kpa,kpb->pab", to_y[:, own], (with_y - gram @ to_y / 2)[:, own])
-            novelty = block.yy[own[:, :, None], own[:, None, :]] - mixed - mixed.transpose(0, 2, 1)
+            unexplained = split.yy[own[:, :, None], own[:, None, :]] - mixed - mixed.transpose(0, 2, 1)
             if gain is None:
-                novelty[kept] = np.eye(self.width)  # they add nothing, which cannot be inverted
-                gain = np.linalg.solve(novelty, cross)
-            errors.append(base - (gain * (2 * cross - novelty @ gain)).sum(axis=(1, 2)))
+                unexplained[kept] = np.eye(self.width)  # they add nothing, which cannot be inverted
+                gain = np.linalg.solve(unexplained, cross)
+            errors.append(base - (gain * (2 * cross - unexplained @ gain)).sum(axis=(1, 2)))
         return np.array(errors)
 
 

@@ -30,7 +30,7 @@ PAIR = (LEARNED, "kf-roe")
 
 @dataclass(frozen=True)
 class _Case:
-    """The first seed's run at one place of the grid, scored again on three unseen parameters."""
+    """The first seed's run at one place of the grid. The figures score it again on three of its test trajectories."""
 
     group: Group
 
