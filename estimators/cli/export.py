@@ -14,6 +14,7 @@ from data.support.errors import InputError
 from estimators.program.runner import ProgramEstimator
 from estimators.runs import store
 from estimators.runs.files import METRICS
+from estimators.runs.kept import check_target
 
 if TYPE_CHECKING:
     from estimators.exports.contents import Contents
@@ -52,14 +53,16 @@ def main(arguments: Sequence[str]) -> None:
     from estimators.exports.fmu import export_fmu
     from estimators.exports.onnx_model import export_onnx
 
+    out = options.out if options.format == "c" else _file(options.out, f".{options.format}")
+    check_target("--out", out, options.run, [options.points])
     contents, check = _contents(options), not options.no_check
     if options.format == "c":
-        print(export_c(contents, options.out, check, "roe" if options.prefix is None else options.prefix))
+        print(export_c(contents, out, check, "roe" if options.prefix is None else options.prefix))
     elif options.format == "onnx":
-        print(export_onnx(contents, _file(options.out, ".onnx"), check))
+        print(export_onnx(contents, out, check))
     else:
         platforms = re.findall(r"[^\s,\[\]]+", (options.platforms or "").lower())
-        print(export_fmu(contents, _file(options.out, ".fmu"), check, platforms, options.prefix))
+        print(export_fmu(contents, out, check, platforms, options.prefix))
 
 
 def _contents(options: argparse.Namespace) -> "Contents":

@@ -34,10 +34,13 @@ class ProgramEstimator(Estimator):
 
 
 class Runner:
-    """Runs a program on one state or on a batch. Each thread keeps its own working memory, for the last batch size."""
+    """Runs a program on one state or on a batch. Each thread keeps its own working memory, for the last batch size.
 
-    def __init__(self, program: Program) -> None:
-        self._program, self._scratch = program, _Scratch()
+    With `np.float32` as its `dtype`, it rounds as an export in single precision does.
+    """
+
+    def __init__(self, program: Program, dtype: type = np.float64) -> None:
+        self._program, self._dtype, self._scratch = program, dtype, _Scratch()
 
     def __call__(self, state: np.ndarray, reading: np.ndarray, control: np.ndarray) -> np.ndarray:
         batch = state.shape[:-1] if reading.ndim == 1 else np.broadcast_shapes(state.shape[:-1], reading.shape[:-1])
@@ -60,7 +63,7 @@ class Runner:
     def _plan(self, batch: tuple[int, ...]) -> "Plan":
         plan = self._scratch.plan
         if plan is None or plan.batch != batch:
-            plan = self._scratch.plan = Plan(self._program, self._memory, batch)
+            plan = self._scratch.plan = Plan(self._program, self._memory, batch, self._dtype)
         return plan
 
 
@@ -74,12 +77,12 @@ class _Scratch(threading.local):
 class Plan:
     """Every array view is made once, so that a step is only a run of NumPy calls into memory that exists."""
 
-    def __init__(self, program: Program, memory: Memory, batch: tuple[int, ...]) -> None:
-        self.batch, self._constants, self._places = batch, np.ascontiguousarray(program.constants), memory
+    def __init__(self, program: Program, memory: Memory, batch: tuple[int, ...], dtype: type) -> None:
+        self.batch, self._constants, self._places = batch, np.ascontiguousarray(program.constants, dtype), memory
         gathered = np.concatenate([op.index for op in program.operations if op.index is not None])
         # Constants that are gathered follow the work array, so that one `take` reaches all that a gather reads.
         self._copied = np.unique(gathered[gathered < len(program.constants)])
-        self._memory = np.zeros((*batch, memory.size + len(self._copied)))
+        self._memory = np.zeros((*batch, memory.size + len(self._copied)), dtype)
         self._memory[..., memory.size :] = program.constants[self._copied]
         places = zip(memory.places[1:], program.inputs, strict=False)
         self._inputs = [self._memory[..., place : place + size] for place, size in places]
