@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from data.readers import discovery, opening
 from data.readers.assembly.joining import join, with_parameters
 from data.readers.assembly.runs import assemble
 from data.readers.assembly.survey import announce
+from data.readers.assembly.timing import on_even_steps
 from data.readers.contents import Contents, Options, flag
 from data.readers.formats import memory
 from data.readers.parts import only_variables
@@ -32,6 +33,7 @@ def open_source(
     dt: float | None = None,
     run_axis: int | str | None = None,
     dates: str | None = None,
+    resample: float | None = None,
 ) -> Dataset:
     """Open sources as the trajectories of one data set, and log what was found. Large files stay on disk.
 
@@ -42,12 +44,13 @@ def open_source(
             "steps" says that numbered files or data sets hold one step each.
         parameters: By name, one value for each trajectory.
         split: Which trajectories of a built-in system. Files are always taken whole.
-        dt: The time step, in place of the one that the sources give.
+        dt: The length of the stored steps, where the sources give none or a wrong one.
         run_axis: By number or name, an axis along which separate runs are stacked; "none" if there is none.
         dates: The order in dates such as 01/02/2024: "dmy", "mdy" or "ymd".
+        resample: The time step to interpolate to. By default, uneven steps are brought to one near their mean.
     """
-    options = asdict(Options(variable, time_axis, run_axis, dt, dates))
-    return as_dataset(sources, parameters=parameters, split=split, **options)
+    options = asdict(Options(variable, time_axis, run_axis, dates))
+    return as_dataset(sources, parameters=parameters, split=split, dt=dt, resample=resample, **options)
 
 
 def as_dataset(
@@ -60,26 +63,28 @@ def as_dataset(
     dt: float | None = None,
     run_axis: int | str | None = None,
     dates: str | None = None,
+    resample: float | None = None,
 ) -> Dataset:
     """A data set from a `Dataset`, an array (time, *field_shape), an xarray object, a path, or a list of these.
 
     The options are those of `open_source`. Arrays are not copied.
     """
-    if dt is not None and not (math.isfinite(dt) and dt > 0):
-        raise InputError(f"{flag('dt')} must be a positive number, not {dt}.")
+    for name, step in (("dt", dt), ("resample", resample)):
+        if step is not None and not (math.isfinite(step) and step > 0):
+            raise InputError(f"{flag(name)} must be a positive number, not {step}.")
     if dates not in (None, *ORDERS):
         raise InputError(f"{flag('dates')} must be one of {', '.join(ORDERS)}, not {dates!r}.")
-    options = Options(variable, time_axis, run_axis, dt, dates)
+    options = Options(variable, time_axis, run_axis, dates)
     items = list(obj) if isinstance(obj, list | tuple) else [obj]
     if not items:
         raise InputError("No data are given. Name at least one source.")
     parts: list[Dataset] = []
     for opened in _open(items, split, options):
         if isinstance(opened, Dataset):
-            parts.append(_with_step(only_variables(opened, variable) if variable else opened, dt))
+            parts.append(only_variables(opened, variable) if variable else opened)
         else:
             parts += assemble(opened, options)
-    dataset = with_parameters(join(parts), parameters or {})
+    dataset = join(on_even_steps(with_parameters(parts, parameters or {}), dt, resample))
     if not all(isinstance(item, Dataset) for item in items):
         announce(dataset)
     return dataset
@@ -123,13 +128,3 @@ def _open_files(files: Sequence[Path], options: Options) -> Iterator[Dataset | C
 def _kind(path: Path) -> str:
     kind = discovery.format_of(path)
     return "native" if kind == "HDF5" and trajectories.is_native(path) else kind
-
-
-def _with_step(dataset: Dataset, dt: float | None) -> Dataset:
-    layout = dataset.layout
-    if dt is None or dt == layout.dt:
-        return dataset
-    if layout.dt is not None:
-        log.info(f"{dataset.source}: the time step is {dt:g} as given, in place of {layout.dt:g}.")
-    timeless = tuple(replace(trajectory, times=None) for trajectory in dataset.trajectories)
-    return replace(dataset, trajectories=timeless, layout=replace(layout, dt=dt, time_units=""))

@@ -1,6 +1,7 @@
 """Trajectories in memory or on disk, and the native HDF5 file that stores them."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_hdf5, open_stored, read_values, texts
 from data.support.limits import check_limit
 from data.support.names import readable
+from data.support.seal import check_seal
 
 FORMAT = "roe-trajectories"
 VERSION = 1
@@ -49,7 +51,7 @@ class StoredStates:
     dtype: np.dtype
 
     def __getitem__(self, key: Any, /) -> np.ndarray:
-        with open_hdf5(self.path) as file:
+        with open_hdf5(self.path, checked=True) as file:
             try:
                 return read_values(file[self.key], key)
             except OSError as error:
@@ -172,6 +174,8 @@ class Dataset:
 
 def is_native(path: Path) -> bool:
     """Whether `path` is marked as a native trajectory file."""
+    if path.is_file() and os.access(path, os.R_OK):
+        check_seal(path)  # first, since the damage may have hit HDF5's signature
     if not (path.is_file() and h5py.is_hdf5(path)):
         return False
     with open_hdf5(path) as file:
@@ -245,7 +249,7 @@ def _read_trajectory(path: Path, name: str, group: h5py.Group) -> Trajectory:
         raise InputError(f"{path}: /trajectories/{name}/states must be an array of shape (time, *field_shape).")
     values = {key: np.asarray(value) for key, value in group.attrs.items()}
     parameters = {key: float(v.item()) for key, v in values.items() if v.size == 1 and v.dtype.kind in "fiu"}
-    series = {key: group[key][()] for key in SERIES if key in group}
+    series = {key: group[key][()] for key in SERIES if isinstance(group.get(key), h5py.Dataset)}
     for key in TABLES:
         if key in series:
             series[key] = series[key].astype(float).reshape(len(series[key]), -1)

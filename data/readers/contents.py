@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -28,13 +28,24 @@ STEPS = "steps"
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says of the sources. `data.sources.open_source` describes each."""
+    """The options by which a user settles how sources are read. `data.sources.open_source` describes each."""
 
     variable: str | None = None
     time_axis: int | str | None = None
     run_axis: int | str | None = None
-    dt: float | None = None
     dates: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Lazy:
+    """Values that are read only when they are indexed, by a function that can be sent to another process."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Any], np.ndarray]
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        return self.read(key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +78,25 @@ class Array:
     Attributes:
         values: Gives a NumPy array, unpacked and with NaN for fill values, for one slice on each axis.
         points: Positions that span several axes or share one, by name; each broadcasts to the shape of `values`.
-        moment: The one time that the file states for an array without a time axis.
+        moment: The one time that the file states for an array of a single step. A date of another calendar is the
+            time since that calendar's year 1, so that files which count from different days can be compared.
         spare_times: Times in the file that fit none of its axes, and so may be those of several such arrays.
-        aside: Why it is no part of the state unless it is named, as for a counter.
+        aside: If not empty, the reason why it is left out of the field unless it is named, such as "indices".
         left_out: What its reader passed over, each with the reason.
         mesh: Builds the mesh that it lies on.
+        cell_sizes: The areas or volumes of its cells, where the file states them. They broadcast as `points` do.
     """
 
     values: States
     axes: tuple[Axis, ...]
     units: str = ""
     points: dict[str, np.ndarray] = field(default_factory=dict)
-    moment: float | np.datetime64 | None = None
+    moment: float | np.datetime64 | np.timedelta64 | None = None
     spare_times: np.ndarray | None = None
     aside: str = ""
     left_out: tuple[str, ...] = ()
     mesh: Callable[[], Mesh | None] | None = None
+    cell_sizes: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,7 +120,7 @@ class Contents:
     Attributes:
         name: What to call its trajectory.
         source: What to call it in messages.
-        one_state: The arrays are the fields of one simulation, so all of them make the state unless some are named.
+        one_state: Whether the arrays are the variables of one simulation, so that by default all of them are taken.
         parameters: What the file states of its run, such as `Re`.
     """
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import h5py
 
 from data.readers.formats.openfoam import case as openfoam
+from data.readers.series.time_tables import without_companions
 from data.support.errors import InputError
 from data.support.hdf5 import open_hdf5
 from data.systems import SYSTEMS
-from data.tables import text
+from data.tables import binary, text
 from data.tables.exports import tecplot
 from data.trajectories import natural_order
 
@@ -24,11 +25,12 @@ SUFFIXES = {
     "NetCDF": (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"),
     "GRIB": (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"),
     "Zarr": (".zarr",),
-    "CSV": (".csv", ".tsv", ".xlsx", ".lvm"),
+    "CSV": (".csv", ".tsv", ".xlsx", ".lvm", ".tdms", ".mf4", ".parquet"),
     "Tecplot": (".tec", ".tp"),
     "VTK": (".vtk", ".vtkhdf", *(f".{p}vt{kind}" for kind in "upirs" for p in ("", "p")), ".htg", *_BLOCKS),
     "PVD": (".pvd", ".series"),
     "XDMF": (".xdmf", ".xmf", ".xdmf2", ".xmf2", ".xdmf3", ".xmf3"),
+    "Exodus": (".e", ".exo", ".ex2", ".exii"),
     "OpenFOAM": (".foam", ".openfoam"),
 }
 SIGNATURES = {b"CDF": "NetCDF", b"GRIB": "GRIB", b"\x93NUMPY": "NumPy", b"MATLAB": "MATLAB", b"# vtk": "VTK"}
@@ -36,8 +38,6 @@ NOT_READ = {
     b"\x0e\x03\x13\x01": "an HDF4 file. Convert it with h4toh5",
     b"#!TDV": "a binary Tecplot file. Save it as Tecplot ASCII",
     b"#!SZPLT": "a binary Tecplot file. Save it as Tecplot ASCII",
-    b"TDSm": "a binary LabVIEW file. Save it as .lvm or CSV",
-    b"PAR1": "a Parquet file. Save it as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
     b"BZh": "compressed with bzip2. Unpack it",
     b"\x80\x04\x95": "a pickle, and unpickling can run code. Save it as .npz",
@@ -76,12 +76,18 @@ def format_of(path: Path) -> str:
         raise InputError(f"{path} cannot be read: permission denied.") from error
     if not head:
         raise InputError(f"{path} is empty. Copy or export it again.")
+    if named != "NetCDF" and head.startswith(b"CDF") and b"num_el_blk" in head:
+        return "Exodus"
     if named != "CSV" and (signed := next((kind for mark, kind in SIGNATURES.items() if head.startswith(mark)), None)):
         return signed
+    if binary.format_of(head):
+        return "CSV"
     if other := next((what for mark, what in NOT_READ.items() if head.startswith(mark)), None):
         raise InputError(f"{path} is {other} first.")
     if named not in ("NetCDF", "MATLAB") and h5py.is_hdf5(path):
         with open_hdf5(path) as store:
+            if "num_el_blk" in store:
+                return "Exodus"
             return "VTK" if "VTKHDF" in store else "NetCDF" if "_NCProperties" in store.attrs else "HDF5"
     start = head.decode(text.marked_encoding(head) or "latin-1", "replace").replace("\r", "\n")
     if named in (None, "CSV") and tecplot.is_tecplot(start):
@@ -95,6 +101,7 @@ def format_of(path: Path) -> str:
 
 def without_listed(paths: Sequence[Path]) -> list[Path]:
     """An index stands for the files that it lists, so files of their kind beside it or below it are not read twice."""
+    paths = without_companions(paths)
     kinds = {path: (_by_name(path), path.suffix.lower()) for path in paths}
 
     def rank(path: Path) -> int:
@@ -142,7 +149,7 @@ def _within(folder: Path) -> list[Path]:
         kinds = {path: kind for path, kind in kinds.items() if f"{path.suffix}.series" not in "".join(map(str, lists))}
         kinds |= dict.fromkeys(lists, "PVD")
     if not kinds:  # programs give their text exports all manner of suffixes, or none
-        kinds = {path: kind for path in paths if path.is_file() and (kind := _by_content(path))}
+        kinds = {path: kind for path in without_companions(paths) if path.is_file() and (kind := _by_content(path))}
     if not kinds and (steps := [path for path in paths if path.is_dir() and re.search(r"\d", path.name)]):
         return [file for step in steps for file in expand(step)]
     if not kinds:

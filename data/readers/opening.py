@@ -1,4 +1,4 @@
-"""The reader for each format."""
+"""Handing files to the reader of their format, and gathering those that hold one step each into runs."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from data.readers import discovery
 from data.readers.contents import STEPS, Axis, Contents, Options
-from data.readers.formats import csv, grib, hdf5, matlab, netcdf, numpy, tecplot, zarr
+from data.readers.formats import csv, exodus, grib, hdf5, matlab, netcdf, numpy, tecplot, zarr
 from data.readers.formats.openfoam import case as openfoam
 from data.readers.formats.vtk import comsol, lists
 from data.readers.formats.vtk import files as vtk
@@ -18,6 +18,7 @@ from data.readers.formats.xdmf import grids as xdmf
 from data.readers.series import snapshots, stacking
 from data.readers.series.fixed import with_fixed_aside
 from data.readers.series.numbering import Numbered, series_of
+from data.readers.series.snapshots import Snapshot, Step
 from data.support.errors import InputError
 
 READERS: dict[str, stacking.Reader] = {
@@ -29,7 +30,7 @@ READERS: dict[str, stacking.Reader] = {
     "Zarr": zarr.read,
 }
 
-Load = Callable[[Any], snapshots.Snapshot]
+Load = Callable[[Any], Snapshot]
 
 
 def read(kind: str, paths: Sequence[Path], options: Options) -> Iterator[Contents]:
@@ -41,49 +42,59 @@ def read(kind: str, paths: Sequence[Path], options: Options) -> Iterator[Content
             yield Contents(case.resolve().name, str(case), openfoam.read(case), one_state=True)
     elif kind == "PVD":
         yield from _side_by_side(_listed(path, options) for path in paths)
+    elif kind == "Exodus":
+        yield from (_timed(steps, exodus.snapshot) for steps in exodus.runs_in(paths))
     else:
+        groups = series_of(paths, options.dates)
+        if options.time_axis == STEPS and len(groups) == len(paths):
+            groups = [Numbered("series", tuple(paths))]
         opener = {"VTK": _vtk, "XDMF": _xdmf, "Tecplot": _tecplot, "CSV": _tables}[kind]
-        found = (contents for files in series_of(paths, options.dates) for contents in opener(files, options))
+        found = (contents for files in groups for contents in opener(files, options))
         yield from _side_by_side(map(_without_fixed, found) if kind in ("Tecplot", "CSV") else found)
 
 
 def listed_by(path: Path) -> set[Path]:
-    """The HDF5 files in which an index keeps its values."""
-    if path.suffix.lower() not in discovery.SUFFIXES["XDMF"]:
-        return set()
-    return {file for step in xdmf.steps_in(path) for file in step.files()}
+    """The files in which an XDMF index keeps its values; none for any other file."""
+    return xdmf.files_of(path) if path.suffix.lower() in discovery.SUFFIXES["XDMF"] else set()
 
 
 def _vtk(files: Numbered, options: Options) -> Iterator[Contents]:
-    if len(vtk.times_in(files.paths[0])) < 2:
-        if not comsol.steps_by_name(vtk.snapshot(files.paths[0])):
-            yield _series(files, vtk.snapshot)
-            return
+    if len(vtk.times_in(files.paths[0])) > 1:
+        for path in files.paths:
+            yield _timed([Step(path, time, ((path.absolute(), time),)) for time in vtk.times_in(path)], vtk.snapshot)
+    elif comsol.steps_by_name(vtk.snapshot(files.paths[0])):
         for path in files.paths:
             yield Contents(path.stem, str(path), comsol.steps_by_name(vtk.snapshot(path)), one_state=True)
-        return
-    for path in files.paths:
-        times = vtk.times_in(path)
-        yield _timed(path, [vtk.Step((path.absolute(),), time) for time in times], times, vtk.snapshot)
+    else:
+        yield _series(files, vtk.snapshot, options)
 
 
 def _xdmf(files: Numbered, options: Options) -> Iterator[Contents]:
-    held = [xdmf.steps_in(path) for path in files.paths]
-    if len(held) > 1 and all(len(own) == 1 for own in held):
-        yield _series(files, xdmf.snapshot, [own[0] for own in held])
-    else:
-        yield from (_timed(own[0].path, own, [step.time for step in own], xdmf.snapshot) for own in held)
+    return _in_steps(files, xdmf.steps_in(files.paths[0]), xdmf.steps_in, xdmf.snapshot, options)
 
 
 def _tecplot(files: Numbered, options: Options) -> Iterator[Contents]:
-    if not (first := tecplot.steps_in(files.paths[0])):
-        yield from _tables(files, options)
-    elif len(first) == 1:
-        yield _series(files, tecplot.snapshot)
+    first = tecplot.steps_in(files.paths[0])
+    return _in_steps(files, first, tecplot.steps_in, tecplot.snapshot, options) if first else _tables(files, options)
+
+
+def _in_steps(
+    files: Numbered, first: list[Step], steps_in: Callable[[Path], list[Step]], load: Load, options: Options
+) -> Iterator[Contents]:
+    """A series if the first file holds one step, and otherwise a run for each file."""
+    if len(first) == 1:
+        yield _series(files, partial(_only_step, steps_in, load), options)
     else:
         for path in files.paths:
-            own = first if path is files.paths[0] else tecplot.steps_in(path)
-            yield _timed(path, own, [step.time for step in own], tecplot.snapshot)
+            if not (steps := first if path is files.paths[0] else steps_in(path)):
+                raise InputError(f"{path} has no positions, but {files.paths[0].name} has. Give them apart.")
+            yield _timed(steps, load)
+
+
+def _only_step(steps_in: Callable[[Path], list[Step]], load: Load, path: Path) -> Snapshot:
+    if len(steps := steps_in(path)) != 1:
+        raise InputError(f"{path} holds {len(steps)} steps, where the other files hold one. Give it by itself.")
+    return load(steps[0])
 
 
 def _tables(files: Numbered, options: Options) -> Iterator[Contents]:
@@ -93,7 +104,7 @@ def _tables(files: Numbered, options: Options) -> Iterator[Contents]:
         csv.refuse_unnamed_positions(table, csv.table_of(files.paths[1]))
         yield from stacking.of_files(files.paths, csv.matrix, options)
     elif (first := csv.runs(table, options.dates, alone=alone)) is None:
-        yield _series(files, partial(csv.snapshot, dates=options.dates))
+        yield _series(files, partial(csv.snapshot, dates=options.dates), options)
     else:
         yield from first
         for path in files.paths[1:]:
@@ -106,35 +117,40 @@ def _listed(path: Path, options: Options) -> Contents:
     parts, times = lists.read(path)
     kind = discovery.format_of(parts[0][0])
     if kind == "VTK":
-        return _timed(path, [vtk.Step(files) for files in parts], times, vtk.snapshot)
+        steps = [Step(files[0], None, tuple((file, None) for file in files)) for files in parts]
+        return _in_order(path, steps, times, vtk.snapshot)
     if kind not in ("CSV", "Tecplot") or len(parts[0]) > 1:
         raise InputError(f"{path} lists {kind} files, which are not read through a list. Give the files themselves.")
-    load = tecplot.snapshot if kind == "Tecplot" else partial(csv.snapshot, dates=options.dates)
-    return _without_fixed(_timed(path, [files[0] for files in parts], times, load))
+    load: Load = partial(csv.snapshot, dates=options.dates)
+    if kind == "Tecplot":
+        load = partial(_only_step, tecplot.steps_in, tecplot.snapshot)
+    return _without_fixed(_in_order(path, [files[0] for files in parts], times, load))
 
 
 def _without_fixed(contents: Contents) -> Contents:
     return replace(contents, arrays=with_fixed_aside(contents.arrays)) if contents.one_state else contents
 
 
-def _timed(path: Path, own: Sequence[Any], times: Sequence[Any] | None, load: Load) -> Contents:
-    """The steps that one file holds or lists."""
+def _timed(steps: Sequence[Step], load: Load) -> Contents:
+    """The run that one file holds."""
+    return _in_order(steps[0].path, steps, [step.time for step in steps], load)
+
+
+def _in_order(path: Path, steps: Sequence[Any], times: Sequence[Any] | None, load: Load) -> Contents:
+    """The steps that one file holds or lists, with their times if it states them all."""
     stated = times is not None and None not in times
-    origin = f"{path.name}" if stated else f"the order in {path.name}"
+    origin = path.name if stated else f"the order in {path.name}"
     time = Axis("time", np.array(times, float) if stated else None, time="marked", origin=origin)
-    return Contents(path.stem, str(path), snapshots.arrays(own, load, load(own[0]), time), one_state=True)
+    return Contents(path.stem, str(path), snapshots.arrays(steps, load, load(steps[0]), time), one_state=True)
 
 
-def _series(files: Numbered, load: Load, own: Sequence[Any] | None = None) -> Contents:
-    """A step in each file. `own` stands in for the files, if they have been opened."""
-    members = replace(files, paths=tuple(own or files.paths))
-    first = load(members.paths[0])
-    moments = [first.time, *(load(step).time for step in members.paths[1:] if first.time is not None)]
-    order, time = stacking.in_stated_order(members, moments, "files")
-    first = first if order[0] is members.paths[0] else load(order[0])
-    return Contents(
-        files.name, stacking.span_of(files.paths), snapshots.arrays(order, load, first, time), one_state=True
-    )
+def _series(files: Numbered, load: Load, options: Options) -> Contents:
+    """The run that has a step in each file."""
+    first = load(files.paths[0])
+    moments = [first.time, *(load(path).time for path in files.paths[1:] if first.time is not None)]
+    order, time = stacking.in_stated_order(files, moments, "files", options.dates)
+    arrays = snapshots.arrays(order, load, first if order[0] is files.paths[0] else load(order[0]), time)
+    return Contents(files.name, stacking.span_of(files.paths), arrays, one_state=True)
 
 
 def _side_by_side(found: Iterable[Contents]) -> list[Contents]:

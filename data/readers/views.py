@@ -1,12 +1,14 @@
 """Snapshots that are arranged as they are read, so that nothing larger than a block is ever in memory."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from data.readers.series.snapshots import read_together
-from data.trajectories import States
+from data.time.interpolation import Interpolation
+from data.trajectories import BLOCK_VALUES, States, Trajectory
 
 
 class _View:
@@ -89,3 +91,37 @@ class Reordered(_View):
     def _read(self, span: slice) -> np.ndarray:
         block = np.asarray(self.states[span])
         return block.reshape(len(block), -1)[:, self.sources].reshape(-1, *self.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled(_View):
+    """Snapshots at even steps, interpolated between those of the `stored` run.
+
+    Attributes:
+        rows: The stored snapshots that it draws on, in order of time.
+        times: Their times.
+        free: Whether neither the user nor the source fixed the step, so that other data may decide it.
+    """
+
+    stored: Trajectory
+    rows: np.ndarray
+    times: np.ndarray
+    interpolation: Interpolation
+    free: bool
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def stepwise(self) -> bool:
+        """As for `Arranged`."""
+        return getattr(self.stored.states, "stepwise", False)
+
+    def _read(self, span: slice) -> np.ndarray:
+        wanted = self.interpolation[span]
+        rows, places = np.unique([wanted.before, wanted.after], return_inverse=True)
+        # Of a series, only the files that are needed are opened. An array is read a block at once.
+        steps = 1 if self.stepwise else max(1, BLOCK_VALUES // math.prod(self.shape[1:]))
+        groups = np.split(rows, np.flatnonzero(np.diff(rows // steps)) + 1)
+        values = np.concatenate([self.stored.states[own[0] : own[-1] + 1][own - own[0]] for own in groups])
+        before, after = places.reshape(2, -1)
+        return replace(wanted, before=before, after=after)(values)

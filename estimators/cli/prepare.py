@@ -21,9 +21,9 @@ def parser() -> argparse.ArgumentParser:
         "sources",
         nargs="+",
         metavar="SOURCE",
-        help="a file, folder or glob (HDF5, NumPy, MATLAB, NetCDF, GRIB, Zarr, VTK, XDMF, OpenFOAM, Tecplot, "
-        "CSV and other tables), or a built-in "
-        "system such as burgers or cylinder; several sources are several trajectories",
+        help="a file, folder or glob (HDF5, NumPy, MATLAB, NetCDF, GRIB, Zarr, VTK, XDMF, Exodus, OpenFOAM, "
+        "Tecplot, Modelica, CSV and other tables), or a built-in system such as burgers or cylinder; several sources "
+        "are several trajectories",
     )
     add("--out", required=True, type=Path, metavar="FILE.h5", help="the native file to write")
     add("--variable", metavar="NAME[,NAME]", help="what makes the state; a vector's name stands for its components")
@@ -49,7 +49,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME=V1,V2,...",
         help="a parameter's value for each trajectory; may be repeated",
     )
-    add("--dt", type=float, help="the time step, in place of the one that the sources give")
+    add("--dt", type=float, help="the length of the stored steps, where the sources give none or a wrong one")
+    add(
+        "--resample",
+        type=float,
+        metavar="DT",
+        help="interpolate to this time step, in the data's unit of time or in seconds for dates "
+        "(default: uneven steps are brought to one near their mean)",
+    )
     for name, what in _TABLES.items():
         add(f"--{name}", nargs="+", action="extend", default=[], metavar="TABLE", help=f"{what}, a table a trajectory")
     return result
@@ -81,6 +88,7 @@ def main(arguments: Sequence[str]) -> None:
         dt=options.dt,
         run_axis=options.run_axis,
         dates=options.dates,
+        resample=options.resample,
     )
     for kind, paths in tables.items():
         dataset = recorded.attach(dataset, kind, paths, options.dates)
@@ -101,9 +109,10 @@ def _parameter(text: str) -> tuple[str, list[float]]:
 
 
 def _check_out(out: Path, inputs: Sequence[Path]) -> None:
+    from estimators.runs.kept import check_target
+
     if out.is_dir():
         raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'data.h5'}.")
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(f"--out {out} is one of the sources, which are never overwritten. Choose another file.")
+    check_target("--out", out, inputs=inputs)
     if out.suffix.lower() not in (".h5", ".hdf5", ".hdf"):
         raise InputError(f"--out {out}: the native file is HDF5, so end its name with .h5.")

@@ -70,6 +70,11 @@ def _time(array: Array, runs: int | None, where: str) -> int:
     if not times and runs is not None and axes[runs].time and axes[runs].values is None:
         times, assumed = [i for i in others if not array.is_placed(i)][:1], True  # time follows the runs
     batch = f" If one counts runs, give it to {flag('run-axis')}." * (runs is None and len(others) > 2)
+    if not times and others and all(map(array.is_placed, others)) and array.moment is not None:
+        raise InputError(
+            f"{where} is a single snapshot: it has one time, and positions along every axis. Give all the files of "
+            f"its run together. If one of the axes is time after all: {_choose(array, 'time-axis')}"
+        )
     if len(times) != 1:
         cause = "more than one axis could be time" if times else "nothing says which axis is time"
         raise InputError(f"{where}: {cause}. {_choose(array, 'time-axis')}{batch}")
@@ -98,7 +103,7 @@ def _against_time(array: Array, time: int, axes: list[int]) -> str | None:
 
 
 def _doubt(array: Array, time: int) -> str | None:
-    """Why an axis that the file says nothing of may be a batch of runs."""
+    """The reason to suspect that an axis without a name or positions counts runs; None if there is none."""
     space = [i for i in array.long_axes if i != time]
     bare = [i for i in space if not (array.axes[i].name or array.axes[i].role or array.is_placed(i))]
     if len(space) < 2 or not bare:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 import numpy as np
 
-from data.readers.contents import Array, Contents, flag, some
+from data.readers.contents import Array, Contents, flag, some, whole
+from data.readers.formats.modelica import INDICES
 from data.support.errors import InputError
 from data.trajectories import natural_order
 
@@ -29,6 +31,27 @@ def variables(contents: Contents, variable: str | None) -> dict[str, dict[str, A
         f"{contents.source} has no variable {', '.join(map(repr, missing))}. "
         f"Choose with {flag('variable')} from: {_choices(contents, contents.arrays) or 'nothing numeric'}."
     )
+
+
+def columns(contents: Contents, variable: str | None) -> Array | None:
+    """Of a table with a column for each point, the columns that `variable` names; None if it does not name any.
+
+    As in Modelica, `rod.T` names `rod.T[1]`, `rod.T[2]` and so on.
+    """
+    table = contents.arrays.get("field")
+    if not variable or table is None or len(contents.arrays) > 1 or table.axes[-1].name != "column":
+        return None
+    labels = table.axes[-1].labels
+    found = [
+        [i for i, own in enumerate(labels) if name in (own, INDICES.sub("", own))] for name in split_names(variable)
+    ]
+    if not all(found):
+        return None
+    kept = list(dict.fromkeys(i for own in found for i in own))
+    rest = [label for i, label in enumerate(labels) if i not in kept]
+    axes = (*table.axes[:-1], replace(table.axes[-1], labels=tuple(labels[i] for i in kept)))
+    notes = (f"{some(rest, 8)} (not chosen)",) * bool(rest)
+    return replace(table, values=whole(table.values)[..., kept], axes=axes, left_out=notes + table.left_out)
 
 
 def split_names(variable: str) -> list[str]:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from data.readers.assembly.clock import TOLERANCE
 from data.readers.contents import flag, some
 from data.support.errors import InputError, log
-from data.trajectories import TABLES, Dataset, natural_order
+from data.time.interpolation import EXACT
+from data.trajectories import TABLES, Dataset, Trajectory, natural_order
 
 
 def join(parts: Sequence[Dataset]) -> Dataset:
@@ -21,11 +21,11 @@ def join(parts: Sequence[Dataset]) -> Dataset:
         _check_alike(part, first)
         step, expected = part.layout.dt, timed.layout.dt
         units = {part.layout.time_units, timed.layout.time_units} - {""}
-        if step and expected and (abs(step - expected) > TOLERANCE * expected or len(units) > 1):
+        if step and expected and (abs(step - expected) > EXACT * expected or len(units) > 1):
             raise InputError(
                 f"{part.source} has a time step of {f'{step:g} {part.layout.time_units}'.strip()}, but {timed.source} "
-                f"has {f'{expected:g} {timed.layout.time_units}'.strip()}. One model takes one step: resample them "
-                f"alike, or give {flag('dt')} if the steps are in fact the same."
+                f"has {f'{expected:g} {timed.layout.time_units}'.strip()}. One model takes one step: choose "
+                f"it with {flag('resample')}."
             )
     trajectories = [trajectory for part in parts for trajectory in part.trajectories]
     names = [trajectory.name for trajectory in trajectories]
@@ -40,23 +40,27 @@ def join(parts: Sequence[Dataset]) -> Dataset:
     )
 
 
-def with_parameters(dataset: Dataset, parameters: Mapping[str, Sequence[float]]) -> Dataset:
-    """Give each trajectory its value of each parameter."""
-    trajectories = dataset.trajectories
+def with_parameters(parts: Sequence[Dataset], parameters: Mapping[str, Sequence[float]]) -> Sequence[Dataset]:
+    """Give each trajectory of the parts its value of each parameter."""
+    given: dict[Trajectory, dict[str, float]] = {run: {} for part in parts for run in part.trajectories}
     for name, values in parameters.items():
         where = f"--parameter (--data.parameters in train): '{name}'"
         numbers = np.atleast_1d(np.asarray(values, float))
-        if numbers.shape != (len(trajectories),):
+        if numbers.shape != (len(given),):
             raise InputError(
-                f"{where} has {numbers.size} values for {len(trajectories)} trajectories "
-                f"({', '.join(t.name for t in trajectories)}). Give one for each, in that order."
+                f"{where} has {numbers.size} values for {len(given)} trajectories "
+                f"({', '.join(run.name for run in given)}). Give one for each, in that order."
             )
         if not np.isfinite(numbers).all():
             raise InputError(f"{where} has a value that is not finite.")
-        trajectories = tuple(
-            replace(t, parameters=t.parameters | {name: float(v)}) for t, v in zip(trajectories, numbers, strict=True)
-        )
-    return dataset.with_trajectories(*trajectories) if parameters else dataset
+        for own, value in zip(given.values(), numbers.tolist(), strict=True):
+            own[name] = value
+    if not parameters:
+        return parts
+    return [
+        part.with_trajectories(*(replace(run, parameters=run.parameters | given[run]) for run in part.trajectories))
+        for part in parts
+    ]
 
 
 def _check_alike(part: Dataset, first: Dataset) -> None:

@@ -3,14 +3,15 @@
 Such an axis stays in place with length one, so that the user's axis numbers keep their meaning.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from data.readers.contents import Array, Axis, flag
-from data.readings.timeline import seconds_in
+from data.readers.contents import Array, Axis, Lazy, flag
 from data.support.errors import InputError
+from data.time import seconds_in
 from data.trajectories import States
 
 
@@ -18,39 +19,25 @@ def _with(key: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:
     return (*key[:axis], value, *key[axis + 1 :])
 
 
-@dataclass(frozen=True, eq=False)
-class _Entry:
-    values: States
-    axis: int
-    index: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        return self.values[_with(key, self.axis, slice(self.index, self.index + 1))]
+def _read_entry(values: States, axis: int, index: int, key: Any) -> np.ndarray:
+    return values[_with(key, axis, slice(index, index + 1))]
 
 
 def entry(array: Array, axis: int, index: int) -> Array:
     """One entry along an axis, such as one run or one component."""
+    sizes = array.cell_sizes
     return replace(
         array,
-        values=_Entry(array.values, axis, index, _with(array.shape, axis, 1), array.values.dtype),
+        values=Lazy(_with(array.shape, axis, 1), array.values.dtype, partial(_read_entry, array.values, axis, index)),
         axes=_with(array.axes, axis, Axis()),
         points={key: p.take([index], axis) if p.shape[axis] > 1 else p for key, p in array.points.items()},
+        cell_sizes=sizes.take([index], axis) if sizes is not None and sizes.shape[axis] > 1 else sizes,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Merged:
-    values: States
-    axis: int
-    order: tuple[int, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        block = self.values[_with(key, self.axis, slice(None))].take(self.order, self.axis)
-        return np.take_along_axis(block, np.isnan(block).argmin(self.axis, keepdims=True), self.axis)
+def _read_first_known(values: States, axis: int, order: tuple[int, ...], key: Any) -> np.ndarray:
+    block = values[_with(key, axis, slice(None))].take(order, axis)
+    return np.take_along_axis(block, np.isnan(block).argmin(axis, keepdims=True), axis)
 
 
 def with_versions_merged(array: Array) -> Array:
@@ -60,29 +47,21 @@ def with_versions_merged(array: Array) -> Array:
         return array
     versions = array.axes[axis].values
     order = tuple(range(array.shape[axis]) if versions is None else np.argsort(versions).tolist())
-    merged = _Merged(array.values, axis, order, _with(array.shape, axis, 1), array.values.dtype)
+    merged = Lazy(
+        _with(array.shape, axis, 1), array.values.dtype, partial(_read_first_known, array.values, axis, order)
+    )
     axes = [replace(a, origin=f"'{a.name}', with 'expver' merged") if a.time else a for a in array.axes]
     return replace(array, values=merged, axes=_with(tuple(axes), axis, Axis()))
 
 
-@dataclass(frozen=True, eq=False)
-class _Folded:
-    """Step k is entry `pairs[k]` of the two `axes`, and lies along the first."""
-
-    values: States
-    axes: tuple[int, int]
-    pairs: np.ndarray
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        (first, second), blocks = self.axes, []
-        pairs = self.pairs[key[first]]
-        for stretch in np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1):
-            start, low, high = stretch[0, 0], stretch[:, 1].min(), stretch[:, 1].max()
-            block = self.values[_with(_with(key, first, slice(start, start + 1)), second, slice(low, high + 1))]
-            blocks.append(block.take(stretch[:, 1] - low, second).swapaxes(first, second))
-        return np.concatenate(blocks, first)
+def _read_pairs(values: States, first: int, second: int, pairs: np.ndarray, key: Any) -> np.ndarray:
+    """Step k is entry `pairs[k]` of the `first` and the `second` axis, and comes to lie along the first."""
+    pairs, blocks = pairs[key[first]], []
+    for stretch in np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1):
+        start, low, high = stretch[0, 0], stretch[:, 1].min(), stretch[:, 1].max()
+        block = values[_with(_with(key, first, slice(start, start + 1)), second, slice(low, high + 1))]
+        blocks.append(block.take(stretch[:, 1] - low, second).swapaxes(first, second))
+    return np.concatenate(blocks, first)
 
 
 def with_forecasts_folded(array: Array, where: str) -> Array:
@@ -113,7 +92,7 @@ def with_forecasts_folded(array: Array, where: str) -> Array:
         )
     shape = _with(_with(array.shape, first, len(pairs)), second, 1)
     time = Axis("time", values, time="marked", origin=f"'{names[0]}' plus '{names[1]}'")
-    folded = _Folded(array.values, (first, second), pairs, shape, array.values.dtype)
+    folded = Lazy(shape, array.values.dtype, partial(_read_pairs, array.values, first, second, pairs))
     return replace(array, values=folded, axes=_with(_with(array.axes, first, time), second, Axis()))
 
 

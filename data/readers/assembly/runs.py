@@ -10,12 +10,12 @@ import numpy as np
 
 from data.layout import VARIABLE_AXIS, Layout
 from data.readers.assembly import axes, choice, reshaping
-from data.readers.assembly.clock import clock
 from data.readers.contents import RUN_NAME, STEPS, Array, Axis, Contents, Options, flag, some
 from data.readers.series.snapshots import same_places
 from data.readers.views import Arranged
 from data.support.errors import InputError, hushed, log
 from data.support.limits import check_limit
+from data.time import seconds_in
 from data.trajectories import BLOCK_VALUES, Dataset, Trajectory
 
 IMAGINARY_TOLERANCE = 1e-5  # of the largest real part: what an inverse FFT in single precision leaves behind
@@ -28,6 +28,8 @@ def assemble(contents: Contents, options: Options) -> Iterator[Dataset]:
             f"{contents.source} has a file for each time, so {flag('time-axis')} does not apply. Leave it out."
         )
     contents = replace(contents, arrays=dict(_by_component(contents, options)))
+    if chosen := choice.columns(contents, options.variable):
+        contents, options = replace(contents, arrays={"field": chosen}), replace(options, variable=None)
     groups = choice.variables(contents, options.variable)
     left_out = _left_out(contents, [array for arrays in groups.values() for array in arrays.values()], options)
     for group, arrays in groups.items():
@@ -56,7 +58,8 @@ def _left_out(contents: Contents, chosen: list[Array], options: Options) -> str:
     taken, reasons = set(chosen), dict[str, list[str]]()
     for name, array in contents.arrays.items():
         if array not in taken:
-            reasons.setdefault(array.aside or usual, []).append(name)
+            timely = options.variable or not contents.one_state or array.shape[0] == chosen[0].shape[0]
+            reasons.setdefault(array.aside or (usual if timely else "at other times"), []).append(name)
     notes = [f"{some(names, 8)} ({reason})" for reason, names in reasons.items()]
     return "; ".join([*notes, *dict.fromkeys(note for array in chosen for note in array.left_out)])
 
@@ -75,7 +78,7 @@ def _runs(name: str, source: str, arrays: dict[str, Array], options: Options) ->
     times = {key: role.time for key, role in roles.items()}
     along = {key: role.runs for key, role in roles.items() if role.runs is not None}
     if not along:
-        return _dataset(name, source, arrays, times, options.dt)
+        return _dataset(name, source, arrays, times)
     counts = {key: arrays[key].shape[along[key]] if key in along else 1 for key in arrays}
     if len(along) < len(arrays) or len(set(counts.values())) > 1:
         found = ", ".join(f"'{key}' has {count}" for key, count in counts.items())
@@ -85,7 +88,7 @@ def _runs(name: str, source: str, arrays: dict[str, Array], options: Options) ->
     for run in range(counts[lead]):
         own = {key: reshaping.entry(array, along[key], run) for key, array in arrays.items()}
         with hushed(least=logging.ERROR) if run else nullcontext():  # every run would say the same
-            part = _dataset(f"{name}-{run}", source, own, times, options.dt)
+            part = _dataset(f"{name}-{run}", source, own, times)
         parts.append(replace(part.trajectories[0], parameters=_parameter(axis, run)))
         if not run:
             first = part
@@ -107,7 +110,7 @@ def _parameter(axis: Axis, run: int) -> dict[str, float]:
     return {} if counts or axis.values is None or not axis.name else {axis.name: float(axis.values[run])}
 
 
-def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, int], dt: float | None) -> Dataset:
+def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, int]) -> Dataset:
     (first_name, first), several = next(iter(arrays.items())), len(arrays) > 1
     orders: dict[str, tuple[int, ...]] = {}
     for key, array in arrays.items():
@@ -129,11 +132,11 @@ def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, 
 
     names = [first.axes[i].name.replace("/", "_") for i in space] or [""]
     names = [n if n and names.count(n) == 1 and n != VARIABLE_AXIS else f"axis{i}" for i, n in enumerate(names)]
-    points = {
-        key: np.broadcast_to(values, [1 if i == time else n for i, n in enumerate(first.shape)]).reshape(space_shape)
-        for key, values in first.points.items()
-        if values.shape[time] == 1
-    }
+
+    def at_each_point(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, [1 if i == time else n for i, n in enumerate(first.shape)]).reshape(space_shape)
+
+    points = {key: at_each_point(values) for key, values in first.points.items() if values.shape[time] == 1}
     coordinates = {
         axis: values
         for axis, i in zip(names, space, strict=False)
@@ -144,7 +147,7 @@ def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, 
             if all(values.shape[i] == 1 for values in first.points.values()):
                 ticks = coordinates.get(axis, np.arange(first.shape[i]))
                 points[axis] = np.broadcast_to(ticks.reshape(-1, *[1] * (len(space) - at - 1)), space_shape)
-    found = clock(first.axes[time], dt, source)
+    stamps, units = _times(first.axes[time])
     layout = Layout(
         shape=shape,
         axes=(VARIABLE_AXIS,) * several + tuple(names),
@@ -152,10 +155,11 @@ def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, 
         points={key: np.array(values) for key, values in points.items()},
         variables=tuple(arrays),
         units=tuple(array.units for array in arrays.values()),
-        dt=found.dt,
-        time_units=found.units,
+        dt=first.axes[time].step if stamps is None or len(stamps) < 2 else None,
+        time_units=units,
         labels={axis: first.axes[i].labels for axis, i in zip(names, space, strict=False) if first.axes[i].labels},
         mesh=first.mesh() if first.mesh else None,
+        cell_sizes=None if first.cell_sizes is None else np.array(at_each_point(first.cell_sizes)),
     )
     dtype = np.result_type(np.float32, *(np.zeros(0, array.values.dtype).real.dtype for array in arrays.values()))
     stored = tuple(array.values for array in arrays.values())
@@ -163,7 +167,20 @@ def _dataset(name: str, source: str, arrays: dict[str, Array], times: dict[str, 
     account = {"time": _named(first, time) + " by custom alone" * (first.axes[time].time == "assumed")}
     if first.axes[time].origin:
         account["time"] = f"from {first.axes[time].origin}"
-    return Dataset((Trajectory(name, states, times=found.times),), layout, source, account=account)
+    return Dataset((Trajectory(name, states, times=stamps),), layout, source, account=account)
+
+
+def _times(axis: Axis) -> tuple[np.ndarray | None, str]:
+    """The times as numbers or dates, and the unit of the steps between them. For dates it is seconds unless stated."""
+    times, units = axis.values, axis.units.partition(" since ")[0].strip()
+    if times is not None and times.dtype.kind == "m":
+        seconds = times / np.timedelta64(1, "s")
+        if (seconds <= 86400).all():  # a time of day starts again at midnight
+            seconds = seconds + 86400 * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200)
+        return seconds, "s"
+    if times is not None and times.dtype.kind == "M":
+        return times.astype("datetime64[us]"), units if seconds_in(units) else "s"
+    return times, units
 
 
 def _named(array: Array, axis: int) -> str:
@@ -172,7 +189,7 @@ def _named(array: Array, axis: int) -> str:
 
 
 def _order(array: Array, time: int, first: Array, first_order: tuple[int, ...] | None) -> tuple[int, ...]:
-    """Time, then the other axes; where they have the first variable's names, in its order."""
+    """The order in which to take the axes: time first, then the others as the first variable has them by name."""
     others = [i for i in range(len(array.shape)) if i != time]
     wanted = [first.axes[i].name for i in (first_order or ())[1:]]
     if all(array.axes[i].name and array.axes[i].name in wanted for i in others if array.shape[i] > 1):

@@ -6,30 +6,44 @@ import numpy as np
 
 from data.readers.contents import flag, some
 from data.support.errors import InputError, log
-from data.trajectories import Dataset, Trajectory, all_blocks
+from data.trajectories import BLOCK_VALUES, Dataset, Trajectory, all_blocks
 
 _SENTINELS = (-999, -9999, -99999, -32767, -32768)
 
 
 def announce(dataset: Dataset) -> None:
-    """Log what the data hold, and what was taken for what in a foreign source. At most two snapshots are read."""
+    """Log what the data hold, and how a foreign source was read. Large data are not read through."""
     layout, lengths = dataset.layout, [len(trajectory) for trajectory in dataset.trajectories]
     names = _variables(dataset)
     axes = ", ".join(f"{axis}={size}" for axis, size in zip(layout.axes, layout.shape, strict=True))
     count = f"{sum(lengths)} snapshot{'s' * (sum(lengths) > 1)}"
     count += f" in {len(lengths)} trajectories" * (len(lengths) > 1)
     step = "not given" if layout.dt is None else f"{layout.dt:g} {layout.time_units}".strip()
-    masked = 1 - np.isfinite(dataset.trajectories[0].states[0:1]).mean()
     units = "" if any(layout.units) else "; units not given"
-    log.info(f"{dataset.source}: {names}; {count} of shape ({axes}); time step {step}{units}; {masked:.1%} masked.")
+    log.info(f"{dataset.source}: {names}; {count} of shape ({axes}); time step {step}{units}; {_masked(dataset)}.")
     for subject, taken in _account(dataset).items() if dataset.account else ():
         log.info(f"  {subject + ':':11}{taken}")
+    if max(lengths) == 1 < len(lengths):
+        log.warning(
+            f"{dataset.source}: each of the {len(lengths)} runs is a single snapshot, which shows nothing of how the "
+            f"field moves. If the files are the steps of one run, give {flag('time-axis')} the value 'steps'."
+        )
     if idle := _round_off_components(dataset):
         kept = ",".join(name for name in layout.variables if name not in idle)
         log.warning(
             f"{dataset.source}: {', '.join(idle)} is zero to round-off, as in a two-dimensional flow. "
             f"To leave it out, set {flag('variable')} to {kept}."
         )
+
+
+def _masked(dataset: Dataset) -> str:
+    """A masked point is one that is never measured. Only small data are read through to tell masks from gaps."""
+    never = ~np.isfinite(dataset.trajectories[0].states[0:1][0])
+    if never.any() and sum(map(len, dataset.trajectories)) * never.size > BLOCK_VALUES:
+        return f"{never.mean():.1%} of the first snapshot is missing"
+    for _, _, block in all_blocks(dataset) if never.any() else ():
+        never &= ~np.isfinite(block).any(0)
+    return f"{never.mean():.1%} masked"
 
 
 def _variables(dataset: Dataset) -> str:
@@ -94,7 +108,7 @@ def checked_blocks(dataset: Dataset) -> Iterator[tuple[int, slice, np.ndarray]]:
 
 
 def _warn_of_ranges(dataset: Dataset, low: np.ndarray, high: np.ndarray, steps: int) -> None:
-    """From the lowest and highest value (variables, points) over all the steps."""
+    """Name variables that never change or hold an undeclared fill value, from the extremes (variables, points)."""
     layout = dataset.layout
     if steps > 1 and (still := [n for n, a, b in zip(layout.variables, low, high, strict=True) if not (a < b).any()]):
         log.warning(f"{dataset.source}: there is nothing to estimate in what never changes: {', '.join(still)}.")
@@ -107,7 +121,7 @@ def _warn_of_ranges(dataset: Dataset, low: np.ndarray, high: np.ndarray, steps: 
 
 
 def _round_off_components(dataset: Dataset) -> list[str]:
-    """Each variable gets a scale of its own, which would blow such a component up into noise."""
+    """The components of vectors that are zero to round-off. Scaling each variable would blow these up into noise."""
     vectors = np.array([name.partition(":")[0] for name in dataset.layout.variables])
     if len(set(vectors)) == len(vectors):
         return []

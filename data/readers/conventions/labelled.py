@@ -3,18 +3,21 @@
 import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from data.positions import canonical
-from data.readers.contents import RUN_NAME, TIME_NAMES, Array, Axis, reading, whole
+from data.readers.contents import RUN_NAME, TIME_NAMES, Array, Axis, Lazy, reading, whole
 from data.readers.conventions.packing import Packing, after_decoding, packing_of
 from data.readers.conventions.unlabelled import POSITION, with_dates
 from data.support.errors import log, require
 from data.support.hdf5 import texts
+from data.time import seconds_in
 from data.trajectories import States
 
 if TYPE_CHECKING:
@@ -32,6 +35,7 @@ here too, since xarray knows neither valid ranges nor NetCDF's default fill valu
 
 _GLOBE = ("latitude", "longitude")
 _DEGREES = re.compile(r"degrees?[ _]?(?:(n|north)|e|east)")
+_SINCE_1970 = "seconds since 1970-01-01"
 _AMBIGUOUS_CLOCKS = {"t", "ts", "tt"}  # temperatures too
 
 
@@ -49,25 +53,11 @@ class Variable:
         return str(self.attrs.get(name, "")).strip()
 
 
-@dataclass(frozen=True, eq=False)
-class _Lazy:
-    dataset: "xarray.Dataset"
-    name: Any
-    shape: tuple[int, ...]
-    packing: Packing
-    path: Path | None
-    kind: str
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.packing.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        if self.path is None:
-            return self.packing(self.dataset.variables[self.name][key].values)
-        # Closing leaves no lock on the file, and xarray opens it again on the next read.
-        with reading(self.path, self.kind), self.dataset:
-            return self.packing(self.dataset.variables[self.name][key].values)
+def _read(dataset: "xarray.Dataset", name: Any, packing: Packing, path: Path | None, kind: str, key: Any) -> np.ndarray:
+    if path is None:
+        return packing(dataset.variables[name][key].values)
+    with reading(path, kind), dataset:  # closing leaves no lock on the file, and xarray opens it again on the next read
+        return packing(dataset.variables[name][key].values)
 
 
 def of_xarray(dataset: "xarray.Dataset", path: Path | None = None, kind: str = "") -> dict[str, Variable]:
@@ -81,8 +71,9 @@ def of_xarray(dataset: "xarray.Dataset", path: Path | None = None, kind: str = "
             packing = after_decoding(item.dtype, attrs, item.encoding)
         else:
             packing = packing_of(item.dtype, attrs, netcdf=kind == "NetCDF" and not listed)
-        attrs.setdefault("coordinates", item.encoding.get("coordinates") or "")
-        values = _Lazy(dataset, name, item.shape, packing, path, kind)
+        for key in ("coordinates", "cell_measures"):
+            attrs.setdefault(key, item.encoding.get(key) or "")
+        values = Lazy(item.shape, packing.dtype, partial(_read, dataset, name, packing, path, kind))
         # Coordinates are small, and each read of a file opens it anew.
         loaded = packing(item.values) if listed and item.ndim < 2 else values
         found[str(name)] = Variable(tuple(map(str, item.dims)), loaded, attrs, listed)
@@ -105,8 +96,11 @@ def arrays(variables: Mapping[str, Variable], source: str, group: str = "") -> d
     }
     positions = positions or _pair_of_coordinates(variables, listed - bounds, axes)
     clocks = [name for name, item in variables.items() if not item.dims and _is_clock(name, item)]
-    moments = [_times(variables[name], source)[0] for name in sorted(clocks, key=lambda n: _rank(n, variables[n]))]
-    moment = next((times.ravel()[0] for times in reversed(moments) if times is not None), None)
+    clocks += [name for name in times & variables.keys() if sizes[name] == 1 and " since " in axes[name].units]
+    moments = [_moment(variables[name], source) for name in sorted(clocks, key=lambda n: _rank(n, variables[n]))]
+    moment = next((moment for moment in reversed(moments) if moment is not None), None)
+    measures = {name: _measure(item, variables, times) for name, item in variables.items()}
+    cell_sizes = {name: whole(variables[name].values).astype(float) for name in set(measures.values()) if name}
     found = {}
     for name, item in variables.items():
         if item.values.dtype.kind not in "fiubc" or not item.dims or name in listed | bounds or name in positions:
@@ -114,10 +108,28 @@ def arrays(variables: Mapping[str, Variable], source: str, group: str = "") -> d
         own = tuple(axes[dimension] for dimension in item.dims)
         points = _points(item, own, positions, variables)
         array = Array(item.values, own, item.attribute("units"), points, moment)
-        if name.lower().endswith(("_bnds", "_bounds")):
-            array = replace(array, aside="the bounds of cells")
+        if measure := measures[name]:
+            array = replace(array, cell_sizes=_spread(cell_sizes[measure], variables[measure].dims, item.dims))
+        if name in cell_sizes or name.lower().endswith(("_bnds", "_bounds")):
+            array = replace(array, aside=f"the {'sizes' if name in cell_sizes else 'bounds'} of cells")
         found[f"{group}/{name}".strip("/")] = array
     return found
+
+
+def _measure(item: Variable, variables: Mapping[str, Variable], times: set[str]) -> str:
+    """The variable that holds the sizes of this one's cells, from an attribute such as `area: areacella`.
+
+    A volume comes before an area. Empty if it lies in another file, as CF allows, or changes with time.
+    """
+    stated = dict(re.findall(r"(\w+):\s*(\S+)", item.attribute("cell_measures")))
+    names = (stated[kind] for kind in ("volume", "area") if stated.get(kind) in variables)
+    return next((name for name in names if set(variables[name].dims) <= set(item.dims) - times), "")
+
+
+def _spread(values: np.ndarray, dims: tuple[str, ...], onto: tuple[str, ...]) -> np.ndarray:
+    """Values along some of the dimensions `onto`, shaped to broadcast along all of them."""
+    order = sorted(range(len(dims)), key=lambda i: onto.index(dims[i]))
+    return values.transpose(order)[tuple(slice(None) if dimension in dims else None for dimension in onto)]
 
 
 def _pair_of_coordinates(
@@ -194,11 +206,8 @@ def _points(
     for name, position in sorted(fitting.items(), key=lambda pair: bool(named) and pair[0] not in named):
         kind = _on_the_globe(name, position)
         if kind is None or kind not in map(canonical, points):
-            order = sorted(range(len(position.dims)), key=lambda i: item.dims.index(position.dims[i]))
-            spread = tuple(slice(None) if dimension in position.dims else None for dimension in item.dims)
-            points[name if kind in (None, canonical(name)) else str(kind)] = whole(position.values).transpose(order)[
-                spread
-            ]
+            key = name if kind in (None, canonical(name)) else str(kind)
+            points[key] = _spread(whole(position.values), position.dims, item.dims)
     return points
 
 
@@ -231,7 +240,7 @@ def _axis(variables: Mapping[str, Variable], name: str, sizes: Mapping[str, int]
 
 
 def _rank(name: str, item: Variable) -> tuple[bool, bool]:
-    """Dates come before numbers, and the time at which a forecast holds before the time at which it started."""
+    """A sort key for rival times: dates win over numbers, and the time for which a forecast holds over its start."""
     dated = _is_date(item) or item.values.dtype.kind in "SUOT"
     return dated, name == "valid_time" or item.attribute("standard_name") == "time"
 
@@ -254,6 +263,17 @@ def _is_time(name: str, item: Variable) -> bool:
     )
 
 
+def _moment(item: Variable, where: str) -> Any:
+    """The one time that a variable holds, as `Array.moment` has it."""
+    times, units = _times(item, where)
+    if times is not None and " since " in units and seconds_in(units):
+        cftime, calendar = require("cftime", "formats", f"Reading {where}"), item.attribute("calendar") or "standard"
+        with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+            date = cftime.num2date(times.item(), units, calendar)
+            return np.timedelta64(cftime.date2num(date, "microseconds since 0001-01-01", calendar), "us")
+    return None if times is None else times.ravel()[0]
+
+
 def _times(item: Variable, where: str) -> tuple[np.ndarray | None, str]:
     values, units = np.atleast_1d(whole(item.values)), item.attribute("units")
     if values.dtype.kind in "fiu" and " since " in units:
@@ -266,7 +286,7 @@ def _times(item: Variable, where: str) -> tuple[np.ndarray | None, str]:
         except (ValueError, OverflowError):
             log.info(f"{where} ({units}, {calendar} calendar) does not decode to dates, so it stays in numbers.")
     if values.dtype.kind == "O" and values.size and hasattr(values[0], "calendar"):
-        return np.array([(value - values[0]).total_seconds() for value in values]), "s"
+        return require("cftime", "formats", f"Reading {where}").date2num(values, _SINCE_1970).astype(float), "s"
     if values.dtype.kind in "SUOT":
         return with_dates(values, where), ""
     if values.dtype.kind == "f" and "%Y%m%d" in units:  # CDO's absolute axis: 20210131.5 is noon

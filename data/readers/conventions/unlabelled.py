@@ -9,10 +9,10 @@ import numpy as np
 
 from data.positions import canonical
 from data.readers.contents import TIME_NAMES, Array, Axis, whole
-from data.readings.timeline import seconds_in
 from data.support.errors import InputError, log
 from data.support.hdf5 import text, texts
 from data.tables.times import parse_times
+from data.time import seconds_in
 from data.trajectories import States
 
 POSITION = re.compile(
@@ -20,6 +20,10 @@ POSITION = re.compile(
 )
 POINT_LISTS = frozenset({"points", "coords", "coordinates", "nodes", "vertices", "geometry", "xy", "xyz", "x_star"})
 MOMENT_NAMES = frozenset({"t", "time", "timevalue", "sim_time", "simtime", "current_time", "solution_time"})
+_UNSURE = (
+    "they fit more than one axis, as on a square grid, so nothing says which axis is which. To name the axes, save the "
+    "positions as matrices of a snapshot's shape, as meshgrid makes them"
+)
 _INDICES = re.compile(
     r"topology|connectivity|cells|elements|faces|triangles|(\w+_)?(ids?|index|indices)|steps?|iter\w*"
 )
@@ -189,7 +193,6 @@ def _describe(item: States, beside: Mapping[str, _Neighbour], time_first: bool) 
         vectors = [positions[name] for name in unsure if positions[name].shape == (size,)]
         if len(sides := [i for i in unplaced if shape[i] == size]) == len(vectors):
             equal = all(np.array_equal(vector, vectors[0]) for vector in vectors)
-            unsure = [name for name in unsure if not (equal and positions[name].shape == (size,))]
             for i in sides:
                 axes[i] = Axis(values=vectors[0] if equal else np.arange(size))
                 unplaced.remove(i)
@@ -208,7 +211,7 @@ def _describe(item: States, beside: Mapping[str, _Neighbour], time_first: bool) 
     if "dt" in beside:
         axes = [replace(axis, step=float(beside["dt"].values.item())) for axis in axes]
     spare = None if marked or not clocks else next(iter(clocks.values())).values.ravel()
-    left_out = (f"the positions {', '.join(unsure)} (they fit more than one axis)",) if unsure else ()
+    left_out = (f"the positions {', '.join(unsure)} ({_UNSURE})",) if unsure else ()
     return Array(item, tuple(axes), points=points, moment=moment, spare_times=spare, left_out=left_out)
 
 

@@ -1,5 +1,7 @@
-"""Tables as fields. What a row is tells the layout: a point of one step, a time, a point with all its times, or one
-value at one time and place.
+"""Tables that hold a field, in one of four layouts.
+
+A row holds one point of a single step (`snapshot`), or else the table holds whole runs (`runs`). Then a row holds all
+the points at one time, one point at all times, or one value at one time and place.
 """
 
 import re
@@ -7,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from data.readers.assembly.clock import time_in_title
 from data.readers.contents import RUN_NAME, Array, Axis, Contents
 from data.readers.series import blocks, snapshots
 from data.readers.series.numbering import stem
-from data.readers.series.snapshots import Places, Snapshot
+from data.readers.series.snapshots import Places, Snapshot, time_in_title
 from data.support.errors import InputError
 from data.tables import Table, cells, read_table, roles, tidy
 from data.tables.clocks import Clock, find_clock
 from data.tables.times import parse_times
 from data.trajectories import natural_order
+from data.units import is_unit
 
 HEADER = ("Points:0", "Points_0", "x", "time", "lat", "latitude")
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
@@ -69,6 +71,7 @@ def snapshot(path: Path, dates: str | None = None) -> Snapshot:
     if not columns and "z" in placed and len(placed) > 1:  # the height of a surface
         columns = [placed.pop("z")]
     fields, units, stated = _without_time_in_names(blocks.masked(_named(table, columns)))
+    units = units or {table.name(column): _unit(table, [column]) for column in columns}
     stated = time_in_title(" ".join(table.preamble)) if stated is None else stated
     aside = {name: "bookkeeping" for name in fields if blocks.is_bookkeeping(name)}
     points = dict.fromkeys(fields, _places(table, placed)) if placed else {}
@@ -189,7 +192,7 @@ def _row_for_each_time(table: Table, clock: Clock | None, dates: str | None) -> 
     space = Axis("column", labels=tuple(names) if all(names) else ())
     if all(cells.kind(name) == "number" for name in names) and not all(map(str.isdigit, names)):
         space = Axis("x", np.array([cells.number(name, ",") if "." not in name else float(name) for name in names]))
-    return {"field": Array(values, (time, space), left_out=notes)}
+    return {"field": Array(values, (time, space), _unit(table, columns), left_out=notes)}
 
 
 def _is_lattice(first: np.ndarray, second: np.ndarray) -> bool:
@@ -239,7 +242,7 @@ def _row_for_each_value(
             if quantity is not None:
                 name = table.columns[quantity][row] + f" {name}" * (len(fields) > 1)
             aside = "bookkeeping" * blocks.is_bookkeeping(name)
-            found[name] = Array(grid[:, i, :, j], axes, points=points, aside=aside, left_out=notes)
+            found[name] = Array(grid[:, i, :, j], axes, _unit(table, [columns[j]]), points, aside=aside, left_out=notes)
     return found
 
 
@@ -302,6 +305,12 @@ def _value_columns(table: Table, taken: set[int]) -> tuple[list[int], tuple[str,
         elif not any(table.name(other) == name and table.columns[other] == table.columns[column] for other in taken):
             columns.append(column)
     return columns, tuple(notes)
+
+
+def _unit(table: Table, columns: list[int]) -> str:
+    """The unit that the header states for all these columns; empty if it states none or several."""
+    stated = {table.unit(column) for column in columns}
+    return unit if len(stated) == 1 and is_unit(unit := stated.pop()) else ""
 
 
 def _named(table: Table, columns: list[int]) -> dict[str, np.ndarray]:

@@ -1,13 +1,14 @@
 """Any HDF5 file. The values stay on disk."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
 import numpy as np
 
-from data.readers.contents import RUN_NAME, TIME_NAMES, Array, Axis, reading
+from data.readers.contents import RUN_NAME, TIME_NAMES, Array, Axis, Lazy, reading
 from data.readers.conventions.packing import Packing, packing_of
 from data.readers.conventions.unlabelled import MOMENT_NAMES, label, moment_of, since_epoch, with_dates
 from data.support.errors import InputError
@@ -15,27 +16,13 @@ from data.support.hdf5 import open_hdf5, read_values, text
 from data.trajectories import States
 
 
-@dataclass(frozen=True)
-class Stored:
-    """One HDF5 dataset, unpacked as it is read. `transposed` reverses its axes, as MATLAB's files need."""
-
-    path: Path
-    key: str
-    shape: tuple[int, ...]
-    packing: Packing
-    transposed: bool = False
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.packing.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        with open_hdf5(self.path) as file, reading(self.path, "HDF5"):
-            item = file[self.key]
-            if item.external or item.is_virtual:
-                raise InputError(f"{self.path}: '{self.key}' refers to another file. Store the values in the file.")
-            values = read_values(item, key[::-1]).T if self.transposed else read_values(item, key)
-            return values["real"] + 1j * values["imag"] if values.dtype.names else self.packing(values)
+def _read(path: Path, name: str, packing: Packing, transposed: bool, key: Any) -> np.ndarray:
+    with open_hdf5(path) as file, reading(path, "HDF5"):
+        item = file[name]
+        if item.external or item.is_virtual:
+            raise InputError(f"{path}: '{name}' refers to another file. Store the values in the file.")
+        values = read_values(item, key[::-1]).T if transposed else read_values(item, key)
+        return values["real"] + 1j * values["imag"] if values.dtype.names else packing(values)
 
 
 def _packing(item: h5py.Dataset) -> Packing:
@@ -44,15 +31,16 @@ def _packing(item: h5py.Dataset) -> Packing:
     return packing_of(dtype, item.attrs, item.fillvalue if chosen and item.fillvalue else None)
 
 
-def datasets(path: Path, file: h5py.File, *, transposed: bool = False) -> dict[str, Stored]:
-    """Every numeric dataset, by its path in the file. Links to other files are not followed."""
+def datasets(path: Path, file: h5py.File, *, transposed: bool = False) -> dict[str, Lazy]:
+    """Every numeric dataset, by its path in the file. `transposed` reverses the axes, as MATLAB needs."""
     found = {}
 
     def visit(name: str, item: object) -> None:
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return
         if (packing := _packing(item)).dtype.kind in "fiubc":
-            found[name] = Stored(path.resolve(), name, item.shape[:: -1 if transposed else 1], packing, transposed)
+            load = partial(_read, path.resolve(), name, packing, transposed)
+            found[name] = Lazy(item.shape[:: -1 if transposed else 1], packing.dtype, load)
 
     file.visititems(visit)
     return found
@@ -64,7 +52,7 @@ def read(path: Path) -> dict[str, Array]:
         stored = datasets(path, file)
         units = {name: text(file[name].attrs.get("units", "")) for name in stored}
         values: dict[str, States] = dict(stored)
-        for name in (name for name in stored if Path(name).name.lower() in TIME_NAMES):
+        for name in (name for name in stored if PurePosixPath(name).name.lower() in TIME_NAMES):
             if (dates := since_epoch(stored[name], file[name].attrs)) is not None:
                 values[name] = dates
         notes = _beside(path, file, values)
@@ -92,7 +80,7 @@ def _beside(path: Path, file: h5py.File, values: dict[str, States]) -> tuple[str
         elif isinstance(item, h5py.Group):
             attributes(name, item)
         elif isinstance(item, h5py.Dataset) and name not in values:
-            is_clock = Path(name).name.lower() in TIME_NAMES and not (item.external or item.is_virtual)
+            is_clock = PurePosixPath(name).name.lower() in TIME_NAMES and not (item.external or item.is_virtual)
             if (
                 is_clock
                 and item.dtype.kind in "SO"
@@ -115,7 +103,7 @@ def _with_scales(array: Array, item: h5py.Dataset) -> Array:
         scale = dimension[0] if len(dimension) else None
         if scale is not None and (scale.external or scale.is_virtual):
             scale = None
-        if name := dimension.label or (Path(scale.name).name if scale is not None else ""):
+        if name := dimension.label or (PurePosixPath(scale.name).name if scale is not None else ""):
             known = array.axes[i]
             values, units = (known.values, known.units) if known.name == name.lower() else (None, "")
             if scale is not None and scale.shape == (item.shape[i],) and scale.dtype.kind in "fiu":

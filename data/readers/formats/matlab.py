@@ -12,9 +12,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from data.readers.contents import Array, reading
+from data.readers.contents import Array, Lazy, reading
 from data.readers.conventions.unlabelled import label
-from data.readers.formats import hdf5
+from data.readers.formats import hdf5, modelica
 from data.support.hdf5 import open_hdf5, text
 from data.support.limits import check_limit
 
@@ -22,6 +22,8 @@ from data.support.limits import check_limit
 def read(path: Path) -> dict[str, Array]:
     """The file's numeric arrays. MATLAB has no custom for where time goes, so none is assumed."""
     with reading(path, "a MATLAB file"):
+        if modelica.is_result(path):
+            return modelica.read(path)
         if not h5py.is_hdf5(path):
             from scipy.io import loadmat
 
@@ -53,7 +55,7 @@ def _numeric(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield name, value
 
 
-def _cells(path: Path, file: h5py.File) -> dict[str, hdf5.Stored]:
+def _cells(path: Path, file: h5py.File) -> dict[str, Lazy]:
     """In v7.3 a cell array holds references to data sets that lie in a hidden group."""
     stored, found = hdf5.datasets(path, file, transposed=True), {}
 

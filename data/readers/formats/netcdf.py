@@ -1,7 +1,7 @@
 """NetCDF 3 and 4, with their groups. The values stay on disk."""
 
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
@@ -40,7 +40,7 @@ def read(path: Path) -> dict[str, Array]:
                 )
                 if stored > path.stat().st_size:
                     raise InputError(f"{path} is truncated: it is smaller than its variables. Copy it again.")
-                for parent in (groups[str(p)] for p in Path(name).parents if str(p) in groups):
+                for parent in (groups[str(p)] for p in PurePosixPath(name).parents if str(p) in groups):
                     # A group sees the dimensions of its parents, and so their coordinates.
                     shared = [
                         d for d in group.sizes if d not in group.variables and parent.sizes.get(d) == group.sizes[d]

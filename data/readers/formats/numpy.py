@@ -1,28 +1,17 @@
 """NumPy's `.npy`, which stays on disk, and `.npz`, which is read whole. Neither is ever unpickled."""
 
 import zipfile
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from data.readers.contents import Array, reading
+from data.readers.contents import Array, Lazy, reading
 from data.readers.conventions.unlabelled import label
 from data.support.errors import InputError, log
 
 NO_PICKLES = "Python objects, which only unpickling could read, and that can run code"
-
-
-@dataclass(frozen=True)
-class _Mapped:
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        with reading(self.path, "a NumPy array"):
-            return np.array(np.load(self.path, mmap_mode="r", allow_pickle=False)[key])
 
 
 def read(path: Path) -> dict[str, Array]:
@@ -36,7 +25,12 @@ def read(path: Path) -> dict[str, Array]:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
         if values.dtype.names:  # a record for each step, as `genfromtxt` gives
             return label({name: np.array(values[name]) for name in values.dtype.names})
-        return label({"field": _Mapped(path.resolve(), values.shape, values.dtype)})
+        return label({"field": Lazy(values.shape, values.dtype, partial(_read, path.resolve()))})
+
+
+def _read(path: Path, key: Any) -> np.ndarray:
+    with reading(path, "a NumPy array"):
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[key])
 
 
 def _members(path: Path) -> dict[str, np.ndarray]:

@@ -1,14 +1,14 @@
 """Tecplot's zones as the steps of a series."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from data.mesh import Mesh, in_space, positions_of, unstructured
 from data.readers.series.blocks import Block, snapshot_of
-from data.readers.series.snapshots import Snapshot
+from data.readers.series.snapshots import Snapshot, Step, by_time
 from data.support.errors import InputError
 from data.tables import cells
 from data.tables.exports.tecplot import Zone, zones_in
@@ -17,18 +17,6 @@ from data.tables.roles import counts_up, direction
 
 _VTK_TYPES = {"lineseg": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "brick": 12}
 _TIME_IN_TITLE = re.compile(r"(?<![a-z])(?:t|time|zeit) *[=:]? *([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The zones of one time."""
-
-    path: Path
-    time: float | None
-    zones: tuple[Zone, ...]
-
-    def __str__(self) -> str:
-        return f"{self.path}, zone {self.zones[0].number}"
 
 
 def steps_in(path: Path) -> list[Step]:
@@ -43,19 +31,20 @@ def steps_in(path: Path) -> list[Step]:
         if any(np.ptp(zone.values[clock]) for zone in zones):
             return []
         zones = [_timed_by(zone, clock) for zone in zones]
-    times = [zone.time for zone in zones]
+    stranded = any(zone.strand for zone in zones)
+    # Strand 0 marks a zone as static, but only beside others: files without strands give it to every zone.
+    times = [None if zone.strand == 0 and stranded else zone.time for zone in zones]
     if len(set(times)) == 1:
         titled = [_TIME_IN_TITLE.search(zone.title.lower()) for zone in zones]
         times = [float(match[1]) for match in titled if match] if all(titled) and not times[0] else times
-    if len(stated := sorted({time for time in times if time is not None})) > 1:
-        steps: dict[float | None, list[Zone]] = {}
-        for zone, time in zip(zones, times, strict=True):
-            steps.setdefault(time, []).append(zone)
-        return [Step(path, time, tuple(steps[time])) for time in stated]
+    timed = list(zip(times, zones, strict=True))
+    if len(steps := by_time((time, None, zone) for time, zone in timed if time is not None)) > 1:
+        static = tuple(f"zone {z.number} '{z.title}' (static: it has no time)" for time, z in timed if time is None)
+        return [Step(path, time, tuple(own), static) for time, own in steps.items()]
     first = positions_of(_block(zones[0], path).mesh)
     again = (i for i, zone in enumerate(zones) if i and np.array_equal(positions_of(_block(zone, path).mesh), first))
     parts = next(again, len(zones))
-    time = times[0] if parts == len(zones) else None
+    time = next((time for time in times if time is not None), None) if parts == len(zones) else None
     return [Step(path, time, tuple(zones[at : at + parts])) for at in range(0, len(zones), parts)]
 
 
@@ -78,13 +67,9 @@ def _timed_by(zone: Zone, clock: str) -> Zone:
     )
 
 
-def snapshot(step: Step | Path) -> Snapshot:
-    """The values of a step, or of a file that holds one."""
-    if isinstance(step, Path):
-        if len(steps := steps_in(step)) != 1:
-            raise InputError(f"{step} holds {len(steps)} steps, where the other files hold one. Give it by itself.")
-        (step,) = steps
-    return snapshot_of([_block(zone, step.path) for zone in step.zones], str(step), step.time)
+def snapshot(step: Step) -> Snapshot:
+    """The values of a step."""
+    return snapshot_of([_block(zone, step.path) for zone in step.parts], str(step), step.time, step.left_out)
 
 
 def _block(zone: Zone, path: Path) -> Block:

@@ -2,36 +2,17 @@
 
 import base64
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from data.readers.contents import TIME_NAMES, Array, reading
+from data.readers.contents import TIME_NAMES, Array, Lazy, reading
 from data.readers.conventions import labelled
 from data.readers.conventions.packing import Packing, packing_of
 from data.readers.conventions.unlabelled import label, since_epoch
 from data.support.errors import InputError, require
-
-
-@dataclass(frozen=True, eq=False)
-class _Chunked:
-    path: Path
-    array: Any
-    packing: Packing
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.array.shape)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.packing.dtype
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        with reading(self.path, "Zarr"):
-            return self.packing(self.array[key])
 
 
 def read(path: Path) -> dict[str, Array]:
@@ -50,7 +31,7 @@ def read(path: Path) -> dict[str, Array]:
                     f"{path}: '{name}' is stored with the pickle codec, and unpickling can run code. "
                     "Save the store without it."
                 )
-        values = {name: _Chunked(path, item, _packing(item)) for name, item in members.items()}
+        values = {name: _values(path, item) for name, item in members.items()}
         named = [_axes(item) is not None for item in members.values() if len(item.shape) > 1]
         if not (isinstance(root, zarr.Group) and named and all(named)):
             clocks = (name for name in members if name.rpartition("/")[2].lower() in TIME_NAMES)
@@ -72,12 +53,22 @@ def read(path: Path) -> dict[str, Array]:
         return found
 
 
-def _packing(array: Any) -> Packing:
+def _read(path: Path, array: Any, packing: Packing, key: Any) -> np.ndarray:
+    with reading(path, "Zarr"):
+        return packing(array[key])
+
+
+def _values(path: Path, array: Any) -> Lazy:
     attributes = dict(array.attrs)
     if isinstance(fill := attributes.get("_FillValue"), str) and fill.endswith("="):
         with suppress(ValueError):  # xarray spells a float's bytes in base64, since JSON has no NaN
             attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")
-    return packing_of(array.dtype, attributes, array.fill_value)
+    # Zero is the library's default. Only in Zarr 2 may it be a mark too, since xarray keeps `_FillValue` there.
+    may_mark = (
+        array.metadata.zarr_format == 2 and _axes(array) and not {"_FillValue", "missing_value"} & set(attributes)
+    )
+    packing = packing_of(array.dtype, attributes, array.fill_value if may_mark or array.fill_value != 0 else None)
+    return Lazy(tuple(array.shape), packing.dtype, partial(_read, path, array, packing))
 
 
 def _arrays(group: Any) -> dict[str, Any]:

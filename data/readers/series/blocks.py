@@ -44,12 +44,12 @@ def snapshot_of(blocks: Sequence[Block], where: str, time: Any = None, left_out:
                     aside |= {key: "bookkeeping"} if is_bookkeeping(name) else {}
         shared = {}
         for name, columns in held.items():
-            if (holders := tuple(columns)) not in shared:
-                shared[holders] = xyz(np.concatenate([meshes.positions_of(parts[number]) for number in holders]))
-            fields[name], points[name] = np.concatenate(list(columns.values())), shared[holders]
+            if (owners := tuple(columns)) not in shared:
+                shared[owners] = xyz(np.concatenate([meshes.positions_of(parts[number]) for number in owners]))
+            fields[name], points[name] = np.concatenate(list(columns.values())), shared[owners]
             if len(fields[name]) != (count := len(points[name]["x"])):
                 raise InputError(f"{where}: '{name}' has {len(fields[name])} values for {count} {on}. Export it again.")
-            built[name] = partial(meshes.joined, [parts[number] for number in holders])
+            built[name] = partial(meshes.joined, [parts[number] for number in owners])
     if not fields:
         raise InputError(f"{where} holds no values at points or cells{''.join(f'; {note}' for note in left_out)}.")
     return Snapshot(fields, points, time, aside=aside, meshes=dict(built), left_out=left_out)

@@ -45,5 +45,5 @@ def with_fixed_aside(arrays: dict[str, Array]) -> dict[str, Array]:
 
 
 def _is_still(values: np.ndarray) -> bool:
-    """A quantity that is recorded at only one of these times has not been seen to stay the same."""
+    """Whether values (steps, points) never change. At least one point must be known at all these steps."""
     return bool(np.isfinite(values).all(axis=0).any()) and not (np.fmax.reduce(values) > values).any()

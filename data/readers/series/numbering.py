@@ -21,7 +21,7 @@ _RUN_WORD = re.compile(rf"{RUN_NAME.pattern}|mem|exp|re|mu|nu|ic|param|train|tes
 
 @dataclass(frozen=True, eq=False)
 class Numbered:
-    """One series.
+    """Files or data sets whose names differ only in a number or a date.
 
     Attributes:
         paths: Its files in order, or the names of its data sets.
@@ -62,7 +62,7 @@ def _suffix(path: Path) -> str:
 
 
 def in_series(labelled: Sequence[tuple[Any, Hashable, str]], dates: str | None = None) -> list[Numbered]:
-    """From each member, what its series has in common, and the text that holds its number."""
+    """Sort members into series. Each comes with a key that its series must share, and the name that numbers it."""
     alike = defaultdict(list)
     for member, shared, label in labelled:
         alike[shared, *NUMBER.split(dated_names.without_months(label))[::2]].append((member, label))
@@ -126,7 +126,7 @@ def _ordered(around: tuple[str, str], members: list[Any], numbers: np.ndarray) -
 
 
 def _counts(before: str, after: str) -> Literal["steps", "runs"] | None:
-    """By the word nearest to the number. A lone `t` counts only right before it."""
+    """Whether a number counts steps or runs, by the nearest word that says. A lone `t` must come right before it."""
     if re.search(r"(?<![A-Za-z])(t|it)[-_= ]?$", before):
         return "steps"
     words = [re.findall(r"[A-Z]?[a-z]+|[A-Z]+", text) for text in (before, after)]

@@ -1,7 +1,8 @@
 """Sources that keep each time step by itself, mostly in a file of its own. A step is read when it is asked for."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from data.support.errors import InputError
 from data.trajectories import States
 
 Places = dict[str, np.ndarray]
+_IN_TITLE = re.compile(r"\b(?:time|(?-i:t))\s*[=:]\s*([-+]?\d+\.?\d*(?:e[-+]?\d+)?)(?![\d:/.-]|,\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,24 @@ class Snapshot:
     aside: dict[str, str] = field(default_factory=dict)
     meshes: dict[str, Callable[[], Mesh | None]] = field(default_factory=dict)
     left_out: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One of the steps that a file holds or lists, before its values are read.
+
+    Attributes:
+        parts: What the format's reader needs to read it, such as its grids, zones or files.
+        left_out: What in the file belongs to no step, each with the reason.
+    """
+
+    path: Path
+    time: float | None
+    parts: tuple[Any, ...]
+    left_out: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return str(self.path) + (f" at time {self.time:g}" if self.time is not None else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +129,28 @@ def read_together(values: Sequence[States], keys: Sequence[tuple[slice, ...]]) -
         blocks[item][:, *key[1:]] if isinstance(item, Column) else np.asarray(item[key])
         for item, key in zip(values, keys, strict=True)
     ]
+
+
+def time_in_title(title: str) -> float | None:
+    """The time that a step's title or comment states, as in `time = 0.25`."""
+    return float(match[1]) if (match := _IN_TITLE.search(title)) else None
+
+
+def by_time(entries: Iterable[tuple[float, Hashable, Any]]) -> dict[float, list[Any]]:
+    """The parts of each step, from each part's time and kind. The steps come in the order in which they were written.
+
+    After a restart, a time has its parts once more. Then it has a multiple of those at the first time, and the later
+    ones are kept.
+    """
+    steps: dict[float, dict[Hashable, list[Any]]] = {}
+    for time, kind, part in entries:
+        steps[time] = steps.pop(time, {})
+        steps[time].setdefault(kind, []).append(part)
+    usual = {kind: len(parts) for time in sorted(steps, reverse=True) for kind, parts in steps[time].items()}
+    return {
+        time: [part for kind, own in kinds.items() for part in (own if len(own) % usual[kind] else own[-usual[kind] :])]
+        for time, kinds in steps.items()
+    }
 
 
 def same_places(found: Places, expected: Places) -> bool:

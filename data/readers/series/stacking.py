@@ -1,8 +1,13 @@
-"""One file or one data set for each time step, in the formats that can just as well hold a whole run in each."""
+"""Stacking numbered arrays along time.
+
+In formats such as HDF5 and NetCDF, `u_1`, `u_2` and so on may be the steps of one run or whole runs. Their times, their
+axes and their names decide which, and where these do not, the user is asked.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +18,14 @@ from data.readers.contents import STEPS, Array, Axis, Contents, Options, flag
 from data.readers.conventions.unlabelled import POSITION
 from data.readers.series import snapshots
 from data.readers.series.numbering import NUMBER, Numbered, in_series, series_of
+from data.readers.series.time_tables import times_beside
 from data.support.errors import InputError, log
+from data.time import seconds_in
 
-FEWEST = 5  # where nothing else tells: fewer like names are runs or components, since so few steps train nothing
+FEWEST = 5  # numbered arrays that may be steps. So few would train nothing, so fewer are runs or components
 
-Reader = Callable[[Path], dict[str, Array]]
+Reader = Callable[[Any], dict[str, Array]]
+"""Gives the arrays of a file, or of one numbered data set."""
 
 
 def of_files(paths: Sequence[Path], read: Reader, options: Options) -> Iterator[Contents]:
@@ -30,7 +38,7 @@ def of_files(paths: Sequence[Path], read: Reader, options: Options) -> Iterator[
             groups = [Numbered("series", tuple(paths))]
         for files in (files for files in groups if len(files.paths) > 1):
             source = span_of(files.paths)
-            if arrays := _stacked(files, _Files(read), options, source, "files"):
+            if arrays := _stacked(files, read, options, source, "files"):
                 one_state = len({array.shape for array in arrays.values() if not array.aside}) == 1
                 found |= dict.fromkeys(files.paths)
                 found[files.paths[0]] = Contents(files.name, source, arrays, one_state)
@@ -54,9 +62,9 @@ def within(arrays: dict[str, Array], options: Options, source: str) -> dict[str,
         if len(members.paths) < enough or name in arrays or not _is_wanted(name, options):
             continue
         where = f"{source}, {members.paths[0]} to {members.paths[-1]}"
-        held = _DataSets({member: arrays[member] for member in members.paths}, name)
-        if stacked := _stacked(members, held, replace(options, variable=None), where, "data sets"):
-            arrays = {key: array for key, array in arrays.items() if key not in held.arrays} | stacked
+        held = {member: {name: arrays[member]} for member in members.paths}
+        if stacked := _stacked(members, held.__getitem__, replace(options, variable=None), where, "data sets"):
+            arrays = {key: array for key, array in arrays.items() if key not in held} | stacked
     return arrays
 
 
@@ -71,97 +79,91 @@ def span_of(paths: Sequence[Path]) -> str:
     return f"{paths[0]} to {last}" if len(paths) > 1 else str(paths[0])
 
 
-def in_stated_order(members: Numbered, moments: Sequence[Any], kind: str) -> tuple[list[Any], Axis]:
-    """The steps and their times: those that they state if all differ, else the numbers in their names."""
-    if (times := _distinct(moments)) is not None:
-        order = np.argsort(times, kind="stable")
-        return [members.paths[i] for i in order], Axis("time", times[order], time="marked", origin=f"the {kind}")
-    origin = "nowhere" if members.numbers is None else f"the names of the {kind}"
-    return list(members.paths), Axis("time", members.numbers, time="marked", origin=origin)
+def in_stated_order(members: Numbered, moments: Sequence[Any], kind: str, dates: str | None) -> tuple[list[Any], Axis]:
+    """The steps and their times: those that they state, those in a table beside them, or the numbers in their names.
+
+    Numbered steps stay in the order of their numbers, in which they were written, so that a restart shows.
+    """
+    paths, numbers = list(members.paths), members.numbers
+    if (times := _stated(moments)) is not None:
+        order = np.argsort(times, kind="stable") if numbers is None else np.arange(len(paths))
+        return [paths[i] for i in order], Axis("time", times[order], time="marked", origin=f"the {kind}")
+    if numbers is not None and isinstance(paths[0], Path) and (listed := times_beside(paths, numbers, dates)):
+        return paths, listed
+    return paths, Axis(
+        "time", numbers, time="marked", origin="nowhere" if numbers is None else f"the names of the {kind}"
+    )
 
 
-def _distinct(moments: Sequence[Any]) -> np.ndarray | None:
+def _stated(moments: Sequence[Any]) -> np.ndarray | None:
+    """The steps' own times, unless one has none or most share one, as where a writer leaves them at 0."""
     if any(moment is None for moment in moments) or len({np.asarray(m).dtype.kind in "Mm" for m in moments}) != 1:
         return None
     times = np.array(moments)
-    return times if len(np.unique(times)) == len(times) and np.isfinite(times).all() else None
+    return times if 2 * len(np.unique(times)) > len(times) and np.isfinite(times).all() else None
 
 
-@dataclass(frozen=True, eq=False)
-class _Steps:
-    """Gives the arrays of each step, and as a series' `load`, their snapshot."""
-
-    def arrays_of(self, step: Any) -> dict[str, Array]:
-        raise NotImplementedError
-
-    def __call__(self, step: Any) -> snapshots.Snapshot:
-        arrays = self.arrays_of(step)
-        places = {
-            # The axis's number is in the key, so that a step with its axes in another order does not pass.
-            name: {f"{i} {a.name}": a.values for i, a in enumerate(array.axes) if a.values is not None and not a.time}
-            | array.points
-            for name, array in arrays.items()
-        }
-        return snapshots.Snapshot({name: array.values for name, array in arrays.items()}, places)
+def _snapshot(read: Reader, step: Any) -> snapshots.Snapshot:
+    arrays = read(step)
+    places = {
+        # The axis's number is in the key, so that a step with its axes in another order does not pass.
+        name: {f"{i} {a.name}": a.values for i, a in enumerate(array.axes) if a.values is not None and not a.time}
+        | array.points
+        for name, array in arrays.items()
+    }
+    return snapshots.Snapshot({name: array.values for name, array in arrays.items()}, places)
 
 
-@dataclass(frozen=True, eq=False)
-class _Files(_Steps):
-    read: Reader
-
-    def arrays_of(self, step: Path) -> dict[str, Array]:
-        return self.read(step)
-
-
-@dataclass(frozen=True, eq=False)
-class _DataSets(_Steps):
-    arrays: dict[str, Array]
-    name: str
-
-    def arrays_of(self, step: str) -> dict[str, Array]:
-        return {self.name: self.arrays[step]}
-
-
-def _stacked(members: Numbered, steps: _Steps, options: Options, source: str, kind: str) -> dict[str, Array] | None:
+def _stacked(members: Numbered, read: Reader, options: Options, source: str, kind: str) -> dict[str, Array] | None:
     """The members' arrays with time put in front; None if the members are runs."""
-    arrays = steps.arrays_of(members.paths[0])
+    arrays = read(members.paths[0])
     fields = _fields(arrays, options)
     if not fields or not _may_be_steps(fields, options):
         return None
     lead = next(name for name, array in arrays.items() if array is fields[0])
-    last = steps.arrays_of(members.paths[-1]).get(lead)
+    last = read(members.paths[-1]).get(lead)
     if last is None or (last.shape != fields[0].shape and not all(map(_is_all_space, fields))):
         return None
     moments = [_moment(fields[0])]
-    if moments[0] is not None:
-        moments += [_moment(steps.arrays_of(member).get(lead)) for member in members.paths[1:]]
-    timed = _distinct(moments) is not None
+    known = next((axis for axis in fields[0].axes if axis.time == "marked" or axis.step), Axis())
+    for member in members.paths[1:] if moments[0] is not None else ():
+        moments.append(_moment(array := read(member).get(lead)))
+        units = {axis.units for axis in array.axes if axis.time == "marked"} - {"", known.units} if array else set()
+        if units and known.units and np.asarray(moments[-1]).dtype.kind in "fiu":
+            raise InputError(
+                f"{member} counts time in '{units.pop()}', but {members.paths[0]} in '{known.units}'. "
+                "Save them with the same units of time."
+            )
+    timed = _stated(moments) is not None
     if not _are_steps(members, fields, timed, options, source, kind):
         return None
-    order, time = in_stated_order(members, moments if timed else [None], kind)
-    known = next((axis for axis in fields[0].axes if axis.time == "marked" or axis.step), Axis())
-    if timed:
+    order, time = in_stated_order(members, moments if timed else [None], kind, options.dates)
+    if timed and isinstance(moments[0], np.timedelta64) and known.values is not None and " since " in known.units:
+        seconds = (time.values - moments[0]) / np.timedelta64(1, "s")  # dates of another calendar: see `Array.moment`
+        time = replace(time, values=known.values[0] + seconds / (seconds_in(known.units) or 1), units=known.units)
+    elif timed:
         time = replace(time, units=known.units)
     elif fields[0].spare_times is not None and len(fields[0].spare_times) == len(order):
         time = replace(time, values=fields[0].spare_times, origin="the vector of times")
     elif known.step and members.numbers is not None and members.numbers.dtype.kind == "f":
         time = replace(time, values=None, step=known.step, origin="'dt'") if _by_ones(members.numbers) else time
     timeless = {name for name, array in arrays.items() if timed and _moment(array) is None}
-    arrays = steps.arrays_of(order[0])
+    arrays = read(order[0])
     return {
         name: replace(
             arrays[name],
             values=column,
             axes=(time, *(Axis(role=a.role) if a.time else a for a in arrays[name].axes)),
             points={key: values[None] for key, values in arrays[name].points.items()},
+            cell_sizes=None if (sizes := arrays[name].cell_sizes) is None else sizes[None],
             aside=arrays[name].aside or ("it has no time" if name in timeless else ""),
         )
-        for name, column in snapshots.columns_of(order, steps, steps(order[0])).items()
+        for name, column in snapshots.columns_of(order, partial(_snapshot, read), _snapshot(read, order[0])).items()
     }
 
 
 def _by_ones(numbers: np.ndarray) -> bool:
-    """Only then is it certain that a stated `dt` is the step between the files, and not the solver's."""
+    """Whether no step is skipped. Only then is a stated `dt` surely the files' step, and not just the solver's."""
     return bool((np.diff(numbers) == 1).all())
 
 

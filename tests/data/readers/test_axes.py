@@ -11,6 +11,7 @@ from scipy.io import savemat
 from data.readers.series.numbering import series_of
 from data.sensors.spec import resolve_sensors
 from data.sources import as_dataset, open_source
+from data.splits import load_splits
 from data.support.errors import InputError
 
 xarray = pytest.importorskip("xarray")
@@ -320,3 +321,25 @@ def test_positions_on_a_curved_grid_survive_without_attributes(tmp_path, kind):
 def test_a_last_axis_without_positions_is_questioned(tmp_path, said):
     as_dataset(save(tmp_path / "a.npz", u=FIELD, t=T, x=X))
     assert "axis 2 of (12, 16, 7) has no positions" in said.text
+
+
+@pytest.mark.parametrize("stretch", [1, 2])
+def test_a_square_grid_says_why_its_axes_have_no_names_and_its_advice_works(tmp_path, load, said, stretch):
+    x, y, u = np.arange(4.0), stretch * np.arange(4.0), np.random.default_rng(0).normal(size=(6, 4, 4))
+    np.savez(tmp_path / "a.npz", u=u, t=np.arange(6), x=x, y=y)
+    assert load(tmp_path / "a.npz")[1].layout.axes == ("axis0", "axis1")
+    assert "the positions x, y (they fit more than one axis, as on a square grid" in said.text
+    np.savez(tmp_path / "a.npz", u=u, t=np.arange(6), **dict(zip("xy", np.meshgrid(x, y), strict=True)))
+    np.testing.assert_array_equal(load(tmp_path / "a.npz")[1].layout.positions()["y"], np.repeat(y, 4))
+
+
+def test_runs_of_one_snapshot_are_named_as_the_cause_and_the_advice_works(tmp_path, load, said):
+    for value, name in enumerate(["early", "late", "latest"]):
+        (tmp_path / f"{name}.csv").write_text(f"x,y,u\n0,0,{value}\n1,1,{value}\n")
+    with pytest.raises(InputError, match="every run is a single snapshot"):
+        load_splits(str(tmp_path))
+    assert "each of the 3 runs is a single snapshot" in said.text
+    np.testing.assert_array_equal(load(tmp_path, time_axis="steps")[0][:, 0], range(3))
+    np.savez(tmp_path / "a.npz", u=np.ones((3, 4)), t=0.5, x=np.arange(4.0), y=np.arange(3.0))
+    with pytest.raises(InputError, match="is a single snapshot"):
+        load(tmp_path / "a.npz")

@@ -3,11 +3,13 @@
 import json
 import pickle
 import shutil
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from data.readers.formats import netcdf
 from data.sources import as_dataset
 from data.support.errors import InputError
 
@@ -54,14 +56,6 @@ def test_times_that_do_not_decode_stay_numbers(tmp_path, weather, attrs, load, s
     assert "does not decode" in said.text
 
 
-def test_uneven_steps_are_reported_and_repeats_refused(weather, said):
-    assert as_dataset(weather.isel(time=[0, 1, 2, 5, 6])).layout.dt == 3600
-    assert "uneven, from 3600 to 10800 s, first after step 2" in said.text
-    with pytest.raises(InputError, match="does not advance from step 1"):
-        as_dataset(weather.isel(time=[0, 1, 1, 2]))
-    assert as_dataset(weather.isel(time=[0, 1, 1, 2]), dt=2).trajectories[0].times is None
-
-
 def test_an_axis_that_nothing_marks_is_asked_for_by_name(weather, field):
     frames = weather["sst"].drop_vars("time").rename(time="frame").T
     with pytest.raises(InputError, match=r"2 \(frame, length 7\)"):
@@ -82,7 +76,8 @@ def test_a_curvilinear_grid_keeps_its_positions(field):
     assert_array_equal([points["lat"], points["lon"]], field[:2])
 
 
-def test_groups_inherit_coordinates_and_unwritten_values_are_masked(tmp_path, load):
+def test_groups_inherit_coordinates_and_unwritten_values_are_masked(tmp_path, load, monkeypatch):
+    monkeypatch.setattr(netcdf, "Path", PureWindowsPath)  # a group's name is no path of the system
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         file.createDimension("time", 4)
         file.createDimension("x", 3)
@@ -146,3 +141,14 @@ def test_grib_is_read_without_an_index_and_named_if_truncated(samples, tmp_path,
     path.write_bytes(path.read_bytes()[:20_000])
     with pytest.raises(InputError, match=r"era5\.grib.*truncated"):
         load(path)
+
+
+@pytest.mark.parametrize("series", [False, True])
+def test_cell_measures_give_the_sizes_of_the_cells(tmp_path, weather, load, series):
+    areas = np.arange(1.0, 16).reshape(3, 5)
+    weather["areacello"] = ("lon", "lat"), areas.T
+    weather["sst"].attrs["cell_measures"] = "area: areacello volume: volcello"
+    for step in range(7) if series else [slice(None)]:
+        weather.isel(time=step).to_netcdf(tmp_path / f"a{step if series else ''}.nc")
+    layout = load(tmp_path, variable="sst")[1].layout
+    assert_array_equal(layout.cell_sizes, areas)

@@ -139,3 +139,13 @@ def test_an_attribute_called_fill_value_marks_holes(tmp_path, load):
         file["u"] = [[0.0, -999, 2], [3, -999, 5]]
         file["u"].attrs["fill_value"] = -999
     assert_array_equal(load(tmp_path / "a.h5")[0], [[0, NAN, 2], [3, NAN, 5]])
+
+
+@pytest.mark.parametrize(("kind", "fill"), [(3, 65535), (3, None), (2, 65535), (2, 0), (3, 0)])
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
+def test_a_packed_zero_in_zarr_is_data_unless_it_is_the_declared_mark(tmp_path, load, kind, fill):
+    dataset = xarray.Dataset({"sst": (("time", "x"), [[271.0, 272], [273, 271]])})
+    encoding = {"sst": {"dtype": "u2", "scale_factor": 0.5, "add_offset": 271.0, "_FillValue": fill}}
+    dataset.to_zarr(tmp_path / "a.zarr", zarr_format=kind, encoding=encoding, consolidated=False)
+    lowest = NAN if fill == 0 else 271
+    assert_array_equal(load(tmp_path / "a.zarr")[0], [[lowest, 272], [273, lowest]])

@@ -138,3 +138,22 @@ def test_a_field_cut_short_is_named(house, load):
     write(house, {"1/p": "internalField nonuniform List<scalar> 2(1"})
     with pytest.raises(InputError, match=r"1/p.*truncated"):
         load(house)
+
+
+def test_c_and_v_are_geometry_only_in_its_units_and_all_that_is_passed_over_is_named(house, load, said):
+    fields = {
+        "C": ("volScalarField", "0 -3 0 0 1"),
+        "V": ("volScalarField", "1 2 -3 0 0 -1 0"),
+        "Cx": ("volScalarField", "0 1 0 0 0"),
+        "p_0": ("volScalarField", "0 2 -2 0 0"),
+        "phi": ("surfaceScalarField", "0 3 -1 0 0"),
+    }
+    for t in range(3):
+        for name, (kind, powers) in fields.items():
+            body = f"dimensions [{powers}]; internalField uniform {t + len(powers)};"
+            (house / str(t) / name).write_text(f"FoamFile {{format ascii; class {kind}; object {name};}}\n{body}\n")
+    values, dataset = load(house)
+    assert dataset.layout.variables == ("C", "V", "p")
+    assert_array_equal(values[1], [[11, 11], [16, 16], [1, 7]])
+    assert_allclose(dataset.layout.points["x"], [1.5, 2.5])
+    assert "Cx (the mesh's geometry); p_0 (a copy of the step before); phi (a surfaceScalarField" in said.text

@@ -392,3 +392,26 @@ def test_labviews_names_are_unescaped_and_its_channels_share_one_rate(tmp_path):
     (tmp_path / "a.lvm").write_text(text.format(0.5))
     with pytest.raises(InputError, match="Delta_X"):
         estimated(tmp_path / "a.lvm", ["b"])
+
+
+@pytest.mark.parametrize("static", ["", ", STRANDID=0, SOLUTIONTIME=0"])
+def test_a_static_tecplot_zone_is_named_as_left_out(tmp_path, said, static):
+    zones = "".join(f"ZONE I=2, F=POINT, STRANDID=1, SOLUTIONTIME={t}\n0 {t}\n1 5\n" for t in range(3))
+    (tmp_path / "a.dat").write_text(f'VARIABLES = x, u\nZONE T="wall", I=2, F=POINT{static}\n2 9\n3 9\n{zones}')
+    assert_array_equal(as_dataset(tmp_path / "a.dat").trajectories[0].states[:], [[0, 5], [1, 5], [2, 5]])
+    assert "left out:  zone 1 'wall' (static" in said.text
+
+
+@pytest.mark.parametrize("header", ["time,a [degC],b [degC]", "time,a,b\ns,degC,degC", "time,x,T (degC)"])
+def test_a_field_takes_its_unit_from_the_header(tmp_path, header):
+    rows = [f"{t},{x},{t * t + 0.5}" for t in range(4) for x in ((0, 1) if ",x," in header else (1.5 * t * t,))]
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    assert as_dataset(tmp_path / "a.csv").layout.units == ("degC",)
+
+
+def test_a_parquet_file_is_a_table_like_any_other(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    pytest.importorskip("pyarrow")
+    columns = {"t": np.repeat(T, 6), "x": np.tile(X, 5), "y": np.tile(Y, 5), "u": U.ravel(), "v": V.ravel()}
+    pandas.DataFrame(columns).to_parquet(tmp_path / "a.parquet")
+    check(tmp_path)

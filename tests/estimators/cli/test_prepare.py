@@ -46,7 +46,7 @@ def test_a_built_in_system_gives_the_whole_of_its_own_split(monkeypatch):
 
 
 def test_readings_match_by_time_and_name_and_controls_by_row(folder):
-    (folder / "b.csv").write_text("time,north,south\n0,1,2\n1.0,3,\n")
+    (folder / "b.csv").write_text("time,north,south\n0,8,8\n0,1,2\n1.0,3,\n")
     (folder / "a.csv").write_text("SOUTH,time,North\n6,0.5,5\n")
     (folder / "u.csv").write_text("valve\n" + "".join(f"{step}\n" for step in range(10)))
     dataset = prepared("b.npz a.npz --readings b.csv a.csv --controls u.csv u.csv --split train")
@@ -60,10 +60,9 @@ def test_readings_match_by_time_and_name_and_controls_by_row(folder):
 @pytest.mark.parametrize(
     ("table", "flag", "cause"),
     [
-        ("a\n1\n2\n", "readings", "2 rows, but 'b' has 10"),
+        ("a\n1\n2\n", "readings", "2 rows for 10 snapshots"),
         ("time,a\n50,1\n51,2\n", "readings", "no row falls on a snapshot"),
-        ("time,a\n0,1\n0,2\n", "readings", "two rows for one time"),
-        ("time,a\n0,1\n1,2\n", "controls", "no 'a' for step 1"),
+        ("time,a\n0,1\n1,2\n", "controls", "no 'a' for step 3"),
     ],
 )
 def test_a_table_that_does_not_fit_is_refused(folder, table, flag, cause):
@@ -89,7 +88,7 @@ def test_an_infinity_is_named_and_harms_no_earlier_file(folder, step):
 def test_a_source_is_never_overwritten(folder, source):
     prepared("b.npz")
     (folder / "link.h5").symlink_to("out.h5")
-    with pytest.raises(InputError, match="one of the sources"):
+    with pytest.raises(InputError, match="would overwrite"):
         prepared(source)
 
 
@@ -110,4 +109,13 @@ def test_outputs_are_set_beside_the_snapshots_by_time(folder):
     (folder / "forces.csv").write_text("time,lift,drag\n1.0,3,4\n0,1,2\n")
     dataset = prepared("b.npz --outputs forces.csv")
     assert dataset.output_names == ("lift", "drag")
-    assert_array_equal(dataset.trajectories[0].outputs[:3], [[1, 2], [np.nan, np.nan], [3, 4]])
+    assert_array_equal(dataset.trajectories[0].outputs[:3], [[1, 2], [2, 3], [3, 4]])
+
+
+def test_a_second_table_is_converted_to_the_units_of_the_first_which_the_file_keeps(folder):
+    (folder / "b.csv").write_text("heat (kW)\n" + "2\n" * 10)
+    (folder / "a.csv").write_text("Heat [W]\n" + "500\n" * 10)
+    dataset = prepared("b.npz a.npz --controls b.csv a.csv --resample 1")
+    assert dataset.columns("controls") == (("heat",), ("kW",))
+    assert_array_equal(dataset.trajectories[1].controls, [[0.5]] * 5)
+    assert_array_equal(dataset.trajectories[1].states[:], -FIELD[::2])

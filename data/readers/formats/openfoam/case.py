@@ -19,9 +19,17 @@ from data.readers.formats.openfoam.polymesh import cell_centres, polyhedra
 from data.readers.series import snapshots
 from data.support.errors import InputError, log, require
 
-COMPONENTS = {"Scalar": 1, "Vector": 3, "SphericalTensor": 1, "SymmTensor": 6, "Tensor": 9}
+COMPONENTS = {
+    f"vol{kind}Field": width
+    for kind, width in {"Scalar": 1, "Vector": 3, "SphericalTensor": 1, "SymmTensor": 6, "Tensor": 9}.items()
+}
 BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
-GEOMETRY = frozenset({"C", "Cx", "Cy", "Cz", "V", "ccx", "ccy", "ccz", "cellDist", "cellLevel"})
+GEOMETRY = dict.fromkeys(["C", "Cx", "Cy", "Cz", "ccx", "ccy", "ccz"], "m") | {
+    "V": "m^3",
+    "cellDist": "",
+    "cellLevel": "",
+}
+"""What OpenFOAM's tools write about the mesh, with its units. In other units, `C` or `V` is a solver's own field."""
 TIME = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 MESH = Path("constant/polyMesh")
 
@@ -70,8 +78,11 @@ def read(case: Path) -> dict[str, Array]:
         if any((root / time / "polyMesh").is_dir() for root in roots for time in times[1:]):
             log.warning(f"{case}: the mesh moves. Values are kept cell by cell, at the cells' first positions.")
         centres = _centres(case, times, parts)
-        widths = {name: width for root in roots for name, width in _volume_fields(root / times[-1]).items()}
-        fields = [_Field(name, width, len(centres), parts) for name, width in sorted(widths.items())]
+        classes = {name: kind for root in roots for name, kind in _classes(root / times[-1]).items()}
+        fields = [_Field(n, COMPONENTS[kind], len(centres), parts) for n, kind in classes.items() if kind in COMPONENTS]
+        notes = [f"{name} (a {kind}, which is not read)" for name, kind in classes.items() if kind not in COMPONENTS]
+        earlier = {name for root in roots for time in times[:-1][-1:] for name in _classes(root / time)} - set(classes)
+        notes += [f"{name} (the last time lacks it)" for name in sorted(earlier)]
         files = {
             f.name: {t: path for r in roots[::-1] for t in times if (path := _find(r / t / f.name))} for f in fields
         }
@@ -82,14 +93,18 @@ def read(case: Path) -> dict[str, Array]:
             except InputError as error:
                 log.warning(f"Time {times.pop(0)} is left out. {error}")
         found: dict[str, Array] = {}
-        for field in sorted(fields, key=lambda field: -len(files[field.name])):
+        for field in sorted(fields, key=lambda field: (-len(files[field.name]), field.name)):
             own = [time for time in times if time in files[field.name]]
             axis = Axis("time", np.array([float(time) for time in own]), "s", "marked", origin="the time folders")
             units = _units(files[field.name][own[-1]])
             arrays = snapshots.arrays([case / time for time in own], field, field(case / own[0]), axis, units)
             points = {name: values[None] for name, values in snapshots.without_flat(snapshots.xyz(centres)).items()}
             mesh = partial(_mesh, case, parts)
-            found |= {name: replace(array, points=points, mesh=mesh) for name, array in arrays.items()}
+            aside = "the mesh's geometry" if GEOMETRY.get(field.name) == units else ""
+            if field.name.endswith("_0") and field.name[:-2] in classes:
+                aside = "a copy of the step before"
+            for name, array in arrays.items():
+                found[name] = replace(array, points=points, mesh=mesh, aside=aside, left_out=tuple(notes))
         return found
 
 
@@ -111,16 +126,16 @@ def _header(path: Path) -> bytes:
         return file.read(4096)
 
 
-def _volume_fields(folder: Path) -> dict[str, int]:
-    widths = {}
-    for path in folder.iterdir() if folder.is_dir() else ():
-        name = path.name.removesuffix(".gz")
-        if path.is_file() and name not in GEOMETRY and not name.endswith(("_0", ".orig", "~")):  # U_0 is U a step ago
+def _classes(folder: Path) -> dict[str, str]:
+    """The class of each field in the folder of one time, such as `volScalarField`."""
+    classes = {}
+    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
+        if path.is_file() and not (name := path.name.removesuffix(".gz")).endswith((".orig", "~")):
             if not (header := _header(path)):
                 raise InputError(f"{path} is empty: the solver was stopped as it wrote. Remove that time's folder.")
-            if (match := re.search(rb"\bclass\s+vol(\w+)Field\s*;", header)) and match[1].decode() in COMPONENTS:
-                widths[name] = COMPONENTS[match[1].decode()]
-    return widths
+            if match := re.search(rb"\bclass\s+(\w+Field(?:::Internal)?)\s*;", header):
+                classes[name] = match[1].decode()
+    return classes
 
 
 def _internal_field(path: Path, cells: int, width: int) -> np.ndarray:
@@ -170,7 +185,8 @@ def _centres(case: Path, times: list[str], parts: dict[Path, np.ndarray]) -> np.
         for folder, cells in parts.items():
             centres[cells] = _mesh_centres(folder)
         return centres
-    if written := next((case / time / "C" for time in times if _find(case / time / "C")), None):
+    written = next(filter(None, (_find(case / time / "C") for time in times)), None)
+    if written and _units(written) == GEOMETRY["C"] and _classes(written.parent).get("C") == "volVectorField":
         return np.asarray(_entry(written, "internalField"), float).reshape(-1, 3)
     return _mesh_centres(case)
 

@@ -41,9 +41,9 @@ def polyhedra(parts: Sequence[Part]) -> Mesh:
         cells.append(sides if numbers is None else numbers[sides])
         before += len(points)
     cell, size, corner = map(np.concatenate, (cells, sizes, corners))
-    holder, member = np.divmod(np.unique(np.repeat(cell, size) * before + corner), before)
+    cell_of_point, member = np.divmod(np.unique(np.repeat(cell, size) * before + corner), before)
     types = np.full(cell.max() + 1, POLYHEDRON)
-    arrays = unstructured(np.concatenate([part[0] for part in parts]), types, np.bincount(holder), member).arrays
+    arrays = unstructured(np.concatenate([part[0] for part in parts]), types, np.bincount(cell_of_point), member).arrays
     arrays |= {"faces": corner, "faces_offsets": offsets_of(size)}
     arrays |= {"cell_faces": np.argsort(cell, kind="stable"), "cell_faces_offsets": offsets_of(np.bincount(cell))}
     return Mesh("unstructured", arrays, "cells")

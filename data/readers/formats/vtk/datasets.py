@@ -42,8 +42,8 @@ def blocks_of(data: Any, path: Path, notes: list[str]) -> list[Block]:
 
 def time_of(data: Any) -> float | None:
     """The time in the field data: ParaView's `TimeValue`, VisIt's `TIME` and the like."""
-    for holder in (data, *_leaves(data)):
-        fields = holder.GetFieldData()
+    for part in (data, *_leaves(data)):
+        fields = part.GetFieldData()
         named = {
             vtk.text_of(fields.GetArrayName(i)).lower(): fields.GetArray(i) for i in range(fields.GetNumberOfArrays())
         }

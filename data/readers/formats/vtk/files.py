@@ -2,18 +2,16 @@
 
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import h5py
 
-from data.readers.assembly.clock import time_in_title
 from data.readers.contents import listed_file, reading
 from data.readers.formats.vtk import datasets
 from data.readers.series import blocks
-from data.readers.series.snapshots import Snapshot
+from data.readers.series.snapshots import Snapshot, Step, time_in_title
 from data.support import vtk
 from data.support.errors import InputError
 from data.support.hdf5 import open_hdf5, refuse_outside_references
@@ -28,22 +26,10 @@ _MESHES = ("ImageData", "RectilinearGrid", "StructuredGrid", "UnstructuredGrid",
 _END = "roe_end_of_file"
 
 
-@dataclass(frozen=True)
-class Step:
-    """The files that make one step, and which of their times it is if they hold several."""
-
-    paths: tuple[Path, ...]
-    time: float | None = None
-
-    def __str__(self) -> str:
-        return str(self.paths[0]) + (f" at time {self.time:g}" if self.time is not None else "")
-
-
 def snapshot(step: Step | Path) -> Snapshot:
-    """The values of a step, through all its pieces and blocks."""
-    paths, time = ((step,), None) if isinstance(step, Path) else (step.paths, step.time)
+    """The values of a file or a step. A step's parts are files, each with the time to take if it holds several."""
     found, times, notes = [], [], list[str]()
-    for path in paths:
+    for path, time in [(step, None)] if isinstance(step, Path) else step.parts:
         with reading(path, "VTK"):
             data = _load(path, time)
             with vtk.complaints_raised():
@@ -103,10 +89,10 @@ def _load_legacy(path: Path) -> Any:
         reader.Update()
     data = reader.GetOutputDataObject(0)
     if last:
-        holder = data.GetPointData() if last[1].lower() == b"point" else data.GetCellData()
-        if not holder.HasArray(_END):
+        attributes = data.GetPointData() if last[1].lower() == b"point" else data.GetCellData()
+        if not attributes.HasArray(_END):
             raise vtk.VtkError("its values end early, or one is no number")
-        holder.RemoveArray(_END)
+        attributes.RemoveArray(_END)
     return data
 
 

@@ -8,12 +8,13 @@ from typing import Any
 from xml.etree import ElementTree
 
 from data.readers.contents import listed_file, reading
+from data.readers.series.snapshots import by_time
 from data.support.errors import InputError
 from data.tables.files import read_text
 
 
 def read(path: Path) -> tuple[list[tuple[Path, ...]], list[float] | None]:
-    """The files of each step in order, and the steps' times if the list states them."""
+    """The files of each step in the list's order, and the steps' times if the list states them."""
     entries: list[tuple[Any, str, str | None]]
     with reading(path, "a list of files for ParaView"):
         if path.suffix.lower() == ".series":
@@ -26,16 +27,15 @@ def read(path: Path) -> tuple[list[tuple[Path, ...]], list[float] | None]:
         if not entries:
             raise InputError(f"{path} lists no files.")
         timed = all(time is not None for time, _, _ in entries)
-        steps: dict[float, list[Path]] = {}
-        seen = Counter[str | None]()
-        for time, name, part in dict.fromkeys(entries):
+        seen, parts = Counter[str | None](), []
+        for time, name, part in reversed(dict.fromkeys(reversed(entries))):  # of an entry that repeats, the last
             seen[part] += 1
-            key = float(str(time).replace(",", ".")) if timed else seen[part]
-            steps.setdefault(key, []).append(listed_file(path, name))
-    times = sorted(steps)
-    if odd := [time for time in times if len(steps[time]) != len(steps[times[0]])]:
+            parts.append((float(str(time).replace(",", ".")) if timed else seen[part], part, listed_file(path, name)))
+    steps = by_time(parts)
+    first = min(steps)
+    if odd := [time for time in steps if len(steps[time]) != len(steps[first])]:
         raise InputError(
-            f"{path} lists {len(steps[odd[0]])} files for the time {odd[0]:g}, but {len(steps[times[0]])} for "
-            f"{times[0]:g}, as after a restart. Leave the same parts for every time."
+            f"{path} lists {len(steps[odd[0]])} files for the time {odd[0]:g}, but {len(steps[first])} for {first:g}. "
+            "List the same parts for every time."
         )
-    return [tuple(steps[time]) for time in times], times if timed else None
+    return [tuple(own) for own in steps.values()], list(steps) if timed else None

@@ -12,7 +12,7 @@ from data.readers.contents import reading
 from data.readers.formats.xdmf.document import Document, attribute
 from data.readers.formats.xdmf.items import Item, items_in
 from data.readers.series.blocks import Block, snapshot_of
-from data.readers.series.snapshots import Snapshot
+from data.readers.series.snapshots import Snapshot, Step, by_time
 from data.support.errors import InputError
 from data.support.limits import check_limit
 
@@ -41,43 +41,39 @@ class _Grid:
     left_out: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The grids of one time."""
-
-    path: Path
-    time: float | None
-    grids: tuple[_Grid, ...]
-
-    def __str__(self) -> str:
-        return str(self.path) + (f" at time {self.time:g}" if self.time is not None else "")
-
-    def files(self) -> set[Path]:
-        """The files that hold its values."""
-        items = [item for grid in self.grids for item in (*grid.cells, *grid.points, *grid.values.values())]
-        return {part.file for item in items for part in item.parts or (item,)}
+def files_of(path: Path) -> set[Path]:
+    """The files in which an index keeps its values."""
+    grids = (grid for step in steps_in(path) for grid in step.parts)
+    items = (item for grid in grids for item in (*grid.cells, *grid.points, *grid.values.values()))
+    return {part.file for item in items for part in item.parts or (item,)}
 
 
 def steps_in(path: Path) -> list[Step]:
-    """The steps in the order of their times. Grids of one time, in whatever collections, make one step."""
+    """The steps in the file's order. Grids of one time, in whatever collections, make one step."""
     with reading(path, "XDMF"):
         document = Document(path.absolute())
-        found: dict[tuple[float | None, int], list[_Grid]] = {}
-        for domain in document.children(document.root, "Domain"):
-            for time, number, element in _uniform(document, domain, None, 0, 0):
-                if next(document.children(element, "Attribute"), None) is not None:
-                    found.setdefault((time, 0 if time is not None else number), []).append(_grid(document, element))
+        found = [
+            (time, number, attribute(element, "Name", default="a grid"), _grid(document, element))
+            for domain in document.children(document.root, "Domain")
+            for time, number, element in _uniform(document, domain, None, 0, 0)
+            if next(document.children(element, "Attribute"), None) is not None
+        ]
     if not found:
         raise InputError(f"{path} describes a mesh, but no values on it. Give the file with the results.")
-    timed = sorted(key for key in found if key[0] is not None)
-    return [Step(path, key[0], tuple(found[key])) for key in timed or found]
+    if timed := by_time((time, tuple(grid.values), grid) for time, _, _, grid in found if time is not None):
+        static = tuple(f"{name} (a grid without a time)" for time, _, name, _ in found if time is None)
+        return [Step(path, time, tuple(grids), static) for time, grids in timed.items()]
+    numbered: dict[int, list[_Grid]] = {}
+    for _, number, _, grid in found:
+        numbered.setdefault(number, []).append(grid)
+    return [Step(path, None, tuple(grids)) for grids in numbered.values()]
 
 
 def snapshot(step: Step) -> Snapshot:
     """The values of a step."""
     blocks = []
     with reading(step.path, "XDMF"):
-        for grid in step.grids:
+        for grid in step.parts:
             block = Block(_mesh(grid, str(step)))
             counts = dict(zip(("node", "cell"), counts_of(block.mesh), strict=True))
             for (centre, name), item in grid.values.items():
@@ -86,8 +82,8 @@ def snapshot(step: Step) -> Snapshot:
                     raise InputError(f"{step}: '{name}' has the shape {values.shape}, for {count} {centre}s.")
                 (block.on_points if centre == "node" else block.on_cells)[name] = values.reshape(count, -1)
             blocks.append(block)
-    notes = dict.fromkeys(note for grid in step.grids for note in grid.left_out)
-    return snapshot_of(blocks, str(step), step.time, tuple(notes))
+    notes = dict.fromkeys(note for grid in step.parts for note in grid.left_out)
+    return snapshot_of(blocks, str(step), step.time, (*notes, *step.left_out))
 
 
 def _leads(shape: tuple[int, ...], count: int) -> bool:
