@@ -146,9 +146,13 @@ def _find_header(rows: Sequence[list[str]], kinds: Sequence[list[cells.Kind]], e
         filled = 2 * sum(map(bool, row)) > len(usual) + 1 or len(usual) == 1
         numbered = at == 0 and _is_numbered(row, rows[1:], known)
         if numbered or 2 * words > len(usual) or (words and (known or (found.get(0) == "text" and filled))):
-            units = all(cell[0] in "([" for cell in row if cell) or (
-                best and best[-1] == at - 1 and _is_units_of(row, rows[at - 1])
-            )
+            units = all(cell[0] in "([" for cell in row if cell)
+            if (
+                best
+                and not {cells.bare(cell) for cell in row} & (expected - {"time"})
+                and _is_below(rows[best[-1] : at + 1])
+            ):
+                continue
             known = -1 if any(cell.endswith("=") for cell in row) else known  # a setting, such as time = 0.25
             score = (known, 0 if units else min(len(set(row) - {""}), max(votes) + 1), at)
             best = max(best or score, score)
@@ -157,11 +161,14 @@ def _find_header(rows: Sequence[list[str]], kinds: Sequence[list[cells.Kind]], e
     return best and best[-1]
 
 
-def _is_units_of(row: Sequence[str], above: Sequence[str]) -> bool:
-    """Names such as `K` and `V` look like units too, but then no full row of names stands above them."""
-    return (
-        is_units(row) and not is_units(above) and sum(map(bool, above)) >= sum(map(bool, row)) and not _has_value(above)
-    )
+def _is_below(rows: Sequence[list[str]]) -> bool:
+    """Whether the last row belongs to a header that starts with the first: as its units, or as the name of its index.
+
+    Names such as `K` and `V` look like units too, but then no full row of names stands above them.
+    """
+    names, *below = rows
+    full = sum(map(bool, names)) >= sum(map(bool, below[0])) and not (is_units(names) or _has_value(names))
+    return full and is_units(below[0]) and not any(cell for row in below[1:] for cell in row[1:])
 
 
 def _is_numbered(row: list[str], body: Sequence[list[str]], known: int) -> bool:

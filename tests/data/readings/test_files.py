@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from data.layout import Layout
 from data.readings.files import read_readings
-from data.readings.ranges import warn_out_of_range
+from data.readings.ranges import refuse_if_gated, warn_out_of_range
 from data.support.errors import InputError
 
 NAN = np.nan
@@ -129,3 +130,56 @@ def test_a_stated_unit_of_time_is_not_traded_for_one_that_fits(read):
     assert read("time (s),a,b\n" + "".join(f"{t},{t},0\n" for t in range(150)), layout=minutely).values[
         :, 0
     ].tolist() == [0, 60, 120]
+
+
+def test_a_log_that_the_gate_would_refuse_is_refused_with_the_count():
+    seen, values = np.array([[275.0, 275], [285, 285]]), 7 + np.sin(np.arange(40.0)).reshape(20, 2)
+    with pytest.raises(InputError, match="40 of its 40 readings"):
+        refuse_if_gated(values, seen, np.ones(2), "log")
+    refuse_if_gated(values + np.array([273, 0]), seen, np.ones(2), "log")  # one sensor is still of use
+    refuse_if_gated(values + 295, seen, np.ones(2), "log")  # hotter than in training, which the gate lets pass
+
+
+def test_a_change_of_the_clocks_is_named_unless_the_zone_is_stated(read, caplog):
+    for start in ("2024-03-31", "2024-10-27"):
+        local = pd.date_range(start, periods=20, freq="15min", tz="Europe/Berlin").tz_localize(None)
+        rows, layout = "".join(f"{time},{i},0\n" for i, time in enumerate(local)), Layout((3,), dt=900.0)
+        assert read("time (Europe/Berlin),a,b\n" + rows, layout=layout).values[:, 0].tolist() == list(range(20))
+        if start < "2024-04":
+            assert not caplog.text and len(read("time,a,b\n" + rows, layout=layout).values) == 24
+    assert "clocks seem to have gone forward" in caplog.text
+
+
+def test_a_restart_and_an_event_keep_the_later_row(read):
+    rows = [(0, 0), (1, -1), (1, 1), (2, -1), (3, -1), (2, 2), (3, 3), (4, 4)]
+    readings = read("t,a,b,u\n" + "".join(f"{t},{a},0,{a}\n" for t, a in rows), step=1, controls=["u"])
+    assert readings.values[:, 0].tolist() == readings.controls[:, 0].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_references_are_matched_only_by_name_and_may_be_absent(read, caplog):
+    readings = read("x,core (°C),y\n1,20,2\n", ("s1", "s2"), references=("skin", "core"), units={"core": "K"})
+    np.testing.assert_allclose(np.hstack([readings.values, readings.references]), [[1, 2, NAN, 293.15]])
+    assert "missing" not in caplog.text
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", " "])
+@pytest.mark.parametrize("clock", ["%Y-%m-%dT%H:%M:%S", "%d/%m/%Y-%H:%M", "%Y%m%d%H%M"])
+def test_a_long_log_is_read_in_parts_with_the_same_result(read, monkeypatch, delimiter, clock):
+    times = pd.date_range("2024-01-11", periods=400, freq="10min").strftime(clock.replace("-%H", "T%H"))
+    values = np.random.default_rng(0).normal(size=(400, 3)).round(4).astype(str).astype(object)
+    values[150, 0], values[151, 1] = "+++++++", "NA"
+    lines = [delimiter.join(row) for row in np.c_[times, values]]
+    lines.insert(300, lines.pop(3 if delimiter == "," else 297))
+    header = [delimiter.join(("time", "a", "b", "u")), delimiter.join(("UTC", "kPa", "Pa", "W"))]
+    text = "\n".join([*header, *lines[:200], "# paused", *header, *lines[200:]]) + "\n"
+    text = text.replace(".", ",") if delimiter == ";" else text
+    options = {"controls": ["u"], "units": {"a": "Pa"}, "layout": Layout((3,), dt=1.0, time_units="h")}
+    whole = read(text, **options)
+    assert whole.values[1, 0] == pytest.approx(1000 * float(values[6, 0])) and len(whole.values) == 67
+    monkeypatch.setattr("data.tables.files.PART", 2400)
+    monkeypatch.setattr("data.readings.files.ROWS", 16)
+    parted = read(text, **options)
+    np.testing.assert_allclose(np.c_[parted.values, parted.controls], np.c_[whole.values, whole.controls])
+    assert (parted.times == whole.times).all()
+    with pytest.raises(InputError, match="line 406, column 'a': 'oops'"):
+        read(text + delimiter.join((times[-1], "oops", "1", "1")), **options)
