@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,11 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from data.layout import Layout
+from data.readings.columns import Channels
+from data.readings.files import Readings, name_of, read_readings
+from data.readings.ranges import refuse_if_gated, warn_out_of_range
 from data.sensors import Sensors
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, text
-from estimators.model import ROM, Basis
+from estimators.arguments import Arguments, check_level
+from estimators.model import ROM
 from estimators.model.budget import Budget
+from estimators.model.decoder import Decoder
 from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.model.positions import Positions
 
@@ -38,6 +44,7 @@ class Setup:
         reading_spread: Each reading's standard deviation (p,) in training, where it was stored.
         outputs: The named quantities that are estimated beside the field.
         budget: What the C export of the run's own estimator may take, if `--budget` was given.
+        reading_units: One for each reading that was recorded, and `control_units` for each control; empty if unknown.
     """
 
     rom: ROM
@@ -48,6 +55,8 @@ class Setup:
     reading_spread: np.ndarray | None = None
     outputs: Outputs = NO_OUTPUTS
     budget: Budget | None = None
+    reading_units: tuple[str, ...] = ()
+    control_units: tuple[str, ...] = ()
 
     @property
     def spread(self) -> np.ndarray:
@@ -63,6 +72,47 @@ class Setup:
     def input_names(self) -> tuple[str, ...]:
         """What a step knows beside its readings: the controls, and then the positions."""
         return self.control_names + self.position_names
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each reading and control whose unit is known. A point sensor has that of its variable."""
+        layout, points = self.rom.layout, () if self.sensors.indices is None else self.sensors.indices
+        own = [layout.units[index // layout.space_size] for index in points]
+        if self.sensors.matrix is None and self.position_names and len(set(layout.units)) == 1:
+            own = [layout.units[0]] * len(self.sensors)
+        stated = (
+            (self.sensors.names, own),
+            (self.sensors.names, self.reading_units),
+            (self.control_names, self.control_units),
+        )
+        return {name: unit for names, units in stated for name, unit in zip(names, units, strict=False) if unit}
+
+    def read_log(
+        self,
+        source: Any,
+        references: Mapping[str, str] | None = None,
+        dates: str | None = None,
+        step: float | None = None,
+    ) -> Readings:
+        """A file, DataFrame or DataArray on the estimator's steps and in its units.
+
+        `references` gives the names and units of further columns to read, where the log has them.
+        """
+        names, further = self.sensors.names, dict(references or {})
+        readings = read_readings(
+            source,
+            names,
+            self.rom.layout,
+            controls=self.control_names,
+            positions=self.position_names,
+            references=tuple(further),
+            units=further | self.units,
+            dates=dates,
+            step=step,
+        )
+        warn_out_of_range(readings.values, names, self.reading_range, set())
+        refuse_if_gated(readings.values, self.reading_range, self.spread, name_of(source))
+        return readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +156,7 @@ class Monitor(Protocol):
         """The memory after `reading` has led the estimator to `state`."""
 
     def assess(
-        self, decoder: Basis, state: np.ndarray, memory: np.ndarray, level: float, points: np.ndarray | None
+        self, decoder: Decoder, state: np.ndarray, memory: np.ndarray, level: float, points: np.ndarray | None
     ) -> Track:
         """The field, its intervals, the alarm and the parameters."""
 
@@ -159,6 +209,7 @@ class Estimator(ABC):
     which is all zeros at the start. Leading axes run independent episodes. NaN in a reading means that it is missing.
     A control is the input that acted since the reading before. If the sensors move, `positions` (..., p, d) says
     where each reading was taken, in the data's coordinates. `advance` gets them flat, after the controls.
+    A DataFrame, Series, DataArray or mapping is matched by name, and may hold the controls and the positions too.
 
     A subclass gives `state_size` and `advance`.
     """
@@ -170,8 +221,8 @@ class Estimator(ABC):
         self.setup, self.companions = setup, companions or Companions()
         self.rom, self.sensors, self.layout = setup.rom, setup.sensors, setup.rom.layout
         self.control_names, self.reading_range = setup.control_names, setup.reading_range
-        self._reading_shape, self._no_control = (len(setup.sensors),), np.empty(0)
-        self._positions = Positions(setup.rom.observation, setup.sensors.names)
+        channels = Channels(setup.sensors.names, setup.control_names, setup.position_names, units=setup.units)
+        self._arguments = Arguments(channels, Positions(setup.rom.observation, setup.sensors.names))
 
     @cached_property
     def calibration(self) -> Any:
@@ -203,13 +254,9 @@ class Estimator(ABC):
         positions: ArrayLike | None = None,
     ) -> np.ndarray:
         """The state after one more reading (p,). The state passed in is left as it was."""
-        values = _numbers(reading, "readings")
-        if values.shape[-1:] != self._reading_shape:
-            values = self._columns(values.reshape(values.shape or (1,)), self.sensors.names, "readings")
+        values, inputs = self._arguments.of_step(reading, control, positions)
         if state.shape[-1] != self.state_size:
             raise self._wrong_state(state)
-        plain = control is None and positions is None and not self.control_names and not self._positions.needed
-        inputs = self._no_control if plain else self._inputs(values, control, positions)
         return self.advance(state, values, inputs)
 
     def field(self, state: np.ndarray, points: ArrayLike | None = None) -> np.ndarray:
@@ -233,7 +280,7 @@ class Estimator(ABC):
         positions: ArrayLike | None = None,
     ) -> np.ndarray:
         """The states (..., T, state_size) after each of the readings (..., T, p)."""
-        values, inputs = self._record(readings, controls, positions)
+        values, inputs = self._arguments.of_record(readings, controls, positions)
         if state is not None and np.shape(state)[-1:] not in ((self.state_size,), ()):
             raise self._wrong_state(state)
         states = np.empty((*values.shape[:-1], self.state_size))
@@ -269,7 +316,7 @@ class Estimator(ABC):
             raise InputError("This estimator has no forecast model. Load one that `roe train` saved.")
         if steps < 1:
             raise InputError(f"A forecast needs at least 1 step, not {steps}.")
-        planned = self._controls(controls, (*state.shape[:-1], steps))
+        planned = self._arguments.controls(controls, (*state.shape[:-1], steps))
         return self.field(self.companions.forecaster(state, planned), points)
 
     def tracker(self) -> "Tracker":
@@ -286,6 +333,7 @@ class Estimator(ABC):
         positions: ArrayLike | None = None,
     ) -> Track:
         """`estimate`, with intervals that hold the share `level` of true values, an alarm and the parameters."""
+        check_level(level)
         tracker = self.tracker()
         return tracker.assess(tracker.run(readings, controls, positions=positions), level)
 
@@ -323,7 +371,7 @@ class Estimator(ABC):
         """
         if (smoother := self.companions.smoother) is None:
             raise InputError("This estimator was saved without a smoother. Train it again to get one.")
-        values, inputs = self._record(readings, controls, positions)
+        values, inputs = self._arguments.of_record(readings, controls, positions)
         episodes, steps = max(1, math.prod(values.shape[:-2])), values.shape[-2]
         length = max(SMOOTHING_OVERLAP, SMOOTHING_VALUES // (episodes * self.state_size))
         starts, final, last = {0: state}, state, None
@@ -350,7 +398,7 @@ class Estimator(ABC):
         """`points` as an array that indexes the flat field."""
         if points is None:
             return None
-        indices, size = np.asarray(points), self.rom.decoder.modes.shape[0]
+        indices, size = np.asarray(points), self.layout.size
         if indices.dtype == bool and indices.shape == (size,):
             return np.flatnonzero(indices)
         if indices.shape == (0,):
@@ -362,53 +410,13 @@ class Estimator(ABC):
             )
         return indices
 
-    def _record(
-        self, readings: ArrayLike, controls: ArrayLike | None, positions: ArrayLike | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The readings (..., T, p) and what is known beside them, checked."""
-        values = _numbers(readings, "readings")
-        values = values[:, None] if values.ndim == 1 and len(self.sensors) == 1 else values
-        if values.ndim < 2:
-            raise InputError(f"The readings have shape {values.shape}, not (time, {len(self.sensors)}). Or use step().")
-        self._columns(values, self.sensors.names, "readings")
-        return values, self._inputs(values, controls, positions)
-
-    def _inputs(self, values: np.ndarray, controls: ArrayLike | None, positions: ArrayLike | None) -> np.ndarray:
-        """The controls and then the positions. Evaluation and the commands pass them joined so, as `controls`."""
-        count, leading = len(self.control_names), values.shape[:-1]
-        if positions is None and not self._positions.needed:
-            return self._controls(controls, leading)
-        if positions is None and controls is not None and np.shape(controls)[-1:] == (count + self._positions.needed,):
-            controls, positions = np.split(_numbers(controls, "controls"), [count], -1)
-        places = self._positions.checked(None if positions is None else _numbers(positions, "positions"), values)
-        return np.concatenate([self._controls(controls, leading), places], -1)
-
-    def _controls(self, controls: ArrayLike | None, leading: tuple[int, ...]) -> np.ndarray:
-        names = self.control_names
-        if controls is None and names:
-            raise InputError(f"This estimator was trained with the control inputs {names}. Pass them too.")
-        values = np.empty(0) if controls is None else _numbers(controls, "controls")
-        if len(names) == 1 and values.shape in ((), leading):
-            values = values[..., None]
-        if not np.isfinite(self._columns(np.atleast_1d(values), names, "controls")).all():
-            raise InputError("The controls are not finite. Inputs must be known at every step.")
-        if values.ndim > 1 and values.shape[-2] != (leading or (1,))[-1]:
-            raise InputError(f"The controls have shape {values.shape}, but {(*leading, len(names))} is needed.")
-        return np.broadcast_to(values, (*leading, len(names)))
-
-    @staticmethod
-    def _columns(values: np.ndarray, names: tuple[str, ...], what: str) -> np.ndarray:
-        if values.shape[-1] != len(names):
-            raise InputError(f"The {what} have shape {values.shape}, but a step takes {len(names)}: {list(names)}.")
-        return values
-
 
 class Tracker(Estimator):
     """An estimator whose state also holds what its monitor remembers. `Estimator.tracker` makes one."""
 
     def __init__(self, estimator: Estimator, monitor: Monitor) -> None:
         super().__init__(estimator.setup, estimator.companions)
-        self._estimator, self._monitor, self._positions = estimator, monitor, estimator._positions
+        self._estimator, self._monitor, self._arguments = estimator, monitor, estimator._arguments
         self.state_size = estimator.state_size + monitor.memory_size
 
     def advance(self, state: np.ndarray, reading: np.ndarray, control: np.ndarray) -> np.ndarray:
@@ -419,8 +427,7 @@ class Tracker(Estimator):
 
     def assess(self, state: np.ndarray, level: float = 0.9, points: ArrayLike | None = None) -> Track:
         """The field, its intervals, the alarm, the parameters and the outputs, for one state or many."""
-        if not 0 < level < 1:
-            raise InputError(f"The level is a share between 0 and 1, such as 0.9, not {level}.")
+        check_level(level)
         if state.shape[-1] != self.state_size:
             raise self._wrong_state(state)
         inner, memory = state[..., : self._estimator.state_size], state[..., self._estimator.state_size :]
@@ -442,12 +449,3 @@ class Tracker(Estimator):
 
     def fingerprint(self) -> str:
         return f"{self._estimator.fingerprint()}-tracked"
-
-
-def _numbers(values: ArrayLike, what: str) -> np.ndarray:
-    if type(values) is np.ndarray and values.dtype == float:
-        return values
-    try:
-        return np.ma.filled(np.ma.asarray(values, float), np.nan) if np.ma.isMA(values) else np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {what} are not an array of numbers: {error}") from error

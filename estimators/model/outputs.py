@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from data.trajectories import Dataset, Trajectory
-from estimators.model.decoder import Basis
+from estimators.model.decoder import Decoder
 
 EXTREMES = {"max": np.maximum, "min": np.minimum}
 SUMS = ("mean", "integral")
@@ -68,7 +68,7 @@ class Outputs:
                 values[:, i] = run.outputs[span, dataset.output_names.index(self.names[i])]
         return np.where(np.isfinite(values), values, np.nan)
 
-    def of_coordinates(self, decoder: Basis, coordinates: np.ndarray) -> np.ndarray:
+    def of_coordinates(self, decoder: Decoder, coordinates: np.ndarray) -> np.ndarray:
         """The outputs (..., q) of the fields that coordinates (..., r) stand for, with zeros for recorded ones."""
         matrix, origin = linear_part(self, decoder)
         values = coordinates @ matrix + origin
@@ -83,7 +83,7 @@ NO_OUTPUTS = Outputs()
 
 
 @lru_cache(maxsize=8)
-def linear_part(outputs: Outputs, decoder: Basis) -> tuple[np.ndarray, np.ndarray]:
+def linear_part(outputs: Outputs, decoder: Decoder) -> tuple[np.ndarray, np.ndarray]:
     """The matrix (r, q) and the vector (q,) that give the means and the integrals. Other outputs have zeros."""
     matrix, origin = np.zeros((decoder.rank, len(outputs))), np.zeros(len(outputs))
     for i, (kind, (points, weights)) in enumerate(zip(outputs.kinds, outputs.regions, strict=True)):
@@ -94,7 +94,7 @@ def linear_part(outputs: Outputs, decoder: Basis) -> tuple[np.ndarray, np.ndarra
     return matrix, origin
 
 
-def affine_at(decoder: Basis, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def affine_at(decoder: Decoder, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix (r, k) and the vector (k,) that take coordinates to the field's values at these flat indices."""
     origin = decoder.reconstruct(np.zeros(decoder.rank), points)
     return decoder.reconstruct(np.eye(decoder.rank), points) - origin, origin

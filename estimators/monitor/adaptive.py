@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.base import Track
-from estimators.model import Basis
+from estimators.model.decoder import Decoder
 from estimators.program.chain import chained
 from estimators.program.graph import Program
 from estimators.program.runner import Runner
@@ -24,32 +24,34 @@ class Places(NamedTuple):
     alarm: int
     suspect: slice
     parameters: slice
-    shift: slice  # how far an error of timing would move the estimate; empty unless the monitor is `timed`
+    shift: slice  # coordinates whose field is a further part of the error; empty unless the monitor is `timed`
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorShapes:
-    """How the error's variance is spread over the field, in the basis' scaled units.
+    """How the error's variance is spread over the field, in the decoder's scaled units.
 
     Attributes:
-        covariance: (r, r) of the settled estimate's error in the basis.
-        unresolved: (n,) the variance of what the basis cannot represent. With the above it makes `settled`.
-        mode_variances: (r,) of the training coordinates. They make `field`.
+        covariance: That (r, r) of a settled estimate's error, or only its diagonal (r,) on a wide decoder.
+        unresolved: The variance (n,) of what the decoder cannot represent. With the above it makes `settled`.
+        mode_variances: Those (r,) of the training coordinates. They make `field`.
     """
 
     covariance: np.ndarray
     unresolved: np.ndarray
     mode_variances: np.ndarray
 
-    def variances(self, decoder: Basis, points: np.ndarray | None) -> np.ndarray:
+    def variances(self, decoder: Decoder, points: np.ndarray | None) -> np.ndarray:
         """`settled` and `field` (2, n), or at the flat indices `points`, in the data's units squared."""
         chosen = slice(None) if points is None else points
-        return self.scaled_variances(decoder.modes[chosen], chosen) * decoder.scale[chosen] ** 2
+        return self.scaled_variances(decoder, points) * decoder.scale[chosen] ** 2
 
-    def scaled_variances(self, modes: np.ndarray, chosen: np.ndarray | slice) -> np.ndarray:
-        """The same in scaled units, at the `chosen` values, whose rows of the basis are `modes`."""
-        settled = np.einsum("ir,ir->i", modes @ self.covariance, modes) + self.unresolved[chosen]
-        return np.maximum([settled, np.einsum("ir,r,ir->i", modes, self.mode_variances, modes)], 0)
+    def scaled_variances(self, decoder: Decoder, points: np.ndarray | None) -> np.ndarray:
+        """The same in scaled units."""
+        settled = (
+            decoder.variances(self.covariance, points) + self.unresolved[slice(None) if points is None else points]
+        )
+        return np.maximum([settled, decoder.variances(self.mode_variances, points)], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +63,9 @@ class AdaptiveMonitor:
     line. Before the first step a² is zero, and b² is taken as 1. `estimators.monitor.update` is the program's source.
 
     A fault that turns the readings into those of another possible state is hardly noticed. A small lag in all sensors
-    is one: the estimate is then right, but late. So the intervals of a run that was trained for lag may allow for a
-    shift in every step, which is a share of the estimate's last change. Calibration chooses that share, or none.
+    is one: the estimate is then right, but late. So the intervals of a run that was trained for lag allow for a
+    shift in every step, which is a share of the estimate's last change. For a step on the grid that knows each value's
+    standard deviation, as an ensemble does, the shift is a share of that.
 
     Attributes:
         program: The update. Its state is the memory. Its third input is the estimator's new state at the indices
@@ -125,16 +128,15 @@ class AdaptiveMonitor:
         return self._runner(memory, reading, given)
 
     def assess(
-        self, decoder: Basis, state: np.ndarray, memory: np.ndarray, level: float, points: np.ndarray | None
+        self, decoder: Decoder, state: np.ndarray, memory: np.ndarray, level: float, points: np.ndarray | None
     ) -> Track:
         """Read the intervals, the alarm, the suspects and the parameters off the memory."""
         places, field = self.places, decoder.reconstruct(state[..., : decoder.rank], points)
         shapes = _squared_widths(self, decoder, level, None if points is None else (points.dtype.str, points.tobytes()))
         squares = _factors(memory) @ shapes
         if self.timed:
-            chosen = slice(None) if points is None else points
-            shift = self.multiple(level) * memory[..., places.shift] @ decoder.modes[chosen].T * decoder.scale[chosen]
-            squares += shift * shift
+            scale = self.multiple(level) * decoder.scale[slice(None) if points is None else points]
+            squares += (scale * decoder.expand(memory[..., places.shift], points)) ** 2
         margin = np.sqrt(squares).reshape(field.shape)
         parameters = {name: memory[..., at] for at, name in enumerate(self.parameter_names, places.parameters.start)}
         alarm, suspect = memory[..., places.alarm] != 0, memory[..., places.suspect] != 0
@@ -151,7 +153,7 @@ def _factors(memory: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=2)  # a stream asks for the same points at every row
 def _squared_widths(
-    monitor: AdaptiveMonitor, decoder: Basis, level: float, points: tuple[str, bytes] | None
+    monitor: AdaptiveMonitor, decoder: Decoder, level: float, points: tuple[str, bytes] | None
 ) -> np.ndarray:
     indices = None if points is None else np.frombuffer(points[1], points[0])
     return monitor.multiple(level) ** 2 * monitor.shapes.variances(decoder, indices)

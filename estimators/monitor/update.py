@@ -2,7 +2,10 @@
 
 The update gives two factors for the variance of the field's error. a² multiplies the variance that a settled estimate
 had on the validation data, and says how hard the present state is. b² multiplies the field's own variance, and grows
-with a recent start, missing readings and readings that fit badly. A *spread* is a standard deviation in training.
+with a recent start, missing readings and readings that fit badly. Each is a weighted sum of the `Terms`.
+
+Readings are *standardised* here: less their mean in training, and over their standard deviation in training. An
+*innovation* is a standardised reading less its prediction.
 """
 
 import math
@@ -13,119 +16,159 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from estimators.model.blocks import Blocks
 from estimators.monitor.adaptive import SETTLING
-from estimators.monitor.offsets import LARGEST_OFFSET, OffsetNetwork
+from estimators.monitor.offsets import OffsetDetector
 from estimators.monitor.past import Past, StepPast
 from estimators.monitor.readout import Readout
 from estimators.program.graph import Program
 from estimators.program.trace import trace
 
-START_STEPS = torch.tensor([1.0, 4.0, 16.0], dtype=torch.float64)  # the time scales over which the start is forgotten
-GAP_RATES = torch.tensor([1.0, 0.3, 0.05], dtype=torch.float64)  # the rates at which missing readings are forgotten
-SURPRISE_RATE = 0.1
-OFFSET_RATE = 0.07
-PARAMETER_STEPS = 40
-FRESH = 0.01  # the most of a recent gap under which offsets are still judged
-BLAME = 0.7  # a reading is suspect only if its symptom is at least this share of the worst one
-TOLERANCE = 2.0  # a squared prediction error is unusual beyond this many times the usual one
-LARGEST = 1e6  # in spreads: beyond it a reading's square would not be safe in single precision
+WATCHED = ("estimate", "variance", "deviation", "expected", "refused")  # the blocks of a step's state that it reads
+NOT_YET_FITTED = torch.empty(0)
 
 
-class Offered(NamedTuple):
-    """Where a step's state holds what helps its monitor, or None. `Step` describes each."""
+@dataclass(frozen=True)
+class Timescales:
+    """How fast the monitor notices and forgets. Where there are several, calibration finds the weight of each.
 
-    variance: int | None = None
-    expected: int | None = None
-    refused: int | None = None
+    Attributes:
+        start: The steps over which the start is forgotten.
+        gap_rates: The rates of the running means of the share of readings that are missing.
+        outage: The steps over which an estimate decays while no reading comes at all.
+        recovery: The share of that decay that is left after each step with a reading.
+        innovation_rate: Of the running means of the innovations. Faster ones would take noise for a fault.
+        offset_rate: Likewise for the apparent offsets.
+        parameter_steps: The parameters are constant, so their estimates are averaged for long.
+    """
 
-    def indices(self, readings: int) -> list[np.ndarray]:
-        """The indices into the state of each of the three; none for what the step does not offer."""
-        sizes = (1, readings, readings)
-        return [np.arange(0) if at is None else at + np.arange(size) for at, size in zip(self, sizes, strict=True)]
+    start: tuple[float, ...] = (1.0, 4.0, 16.0)
+    gap_rates: tuple[float, ...] = (1.0, 0.3, 0.05)
+    outage: tuple[float, ...] = (4.0, 16.0, 64.0)
+    recovery: float = 0.75
+    innovation_rate: float = 0.1
+    offset_rate: float = 0.07
+    parameter_steps: float = 40.0
 
 
-class Sensed(NamedTuple):
-    """What the readings alone show. Readings are in spreads about their training mean."""
+class ReadingHistory(NamedTuple):
+    """What the readings show by themselves, without any estimate."""
 
-    values: Tensor  # zero where not seen
+    values: Tensor  # standardised, and zero where not seen
     seen: Tensor
     age: Tensor  # 1 at the first step
-    causes: Tensor  # reasons for a wider interval, each between 0 and 1: a recent start, and recent gaps
+    gaps: Tensor  # the share of missing readings, averaged at each of the gap rates
+    decay: Tensor  # from 0 to 1 as an outage goes on, for each of its timescales
+    silence: Tensor  # for how many steps no reading has come; each step with one halves it
     repeats: Tensor  # for how many steps each reading has not changed
-    fresh: Tensor  # 1 while no reading was missing of late, so that offsets can be judged
-    apparent: Tensor  # each reading's offset, as the network sees it at this step
+    complete: Tensor  # 1 while no reading was missing of late, so that offsets can be judged
+    apparent: Tensor  # each reading's offset, as it appears at this step
     offsets: Tensor  # the running mean of that
 
 
-class Judged(NamedTuple):
-    """What the estimator's errors in predicting the readings show."""
+class Evidence(NamedTuple):
+    """All that the update finds before it needs a calibrated constant."""
 
-    bias: Tensor  # the running mean of each reading's error, over its usual size
-    surprise: Tensor  # the running mean of that ratio's magnitude
-    misfits: Tensor  # three mean squares, in spreads: the prediction errors, their unusual part, and the offsets
+    history: ReadingHistory
+    innovations: Tensor
+    difficulty: Tensor  # the error variance that the readout expects at this estimate, relative to its usual one
+    variance: Tensor  # the error variance that the step claims for itself; empty if it claims none
+    lost: Tensor  # the error variance of an estimate that knows nothing of the truth, over the field's own variance
+    shift: Tensor  # coordinates whose field is a further part of the error; empty if there is none
+    parameters: Tensor
+
+
+class InnovationMeans(NamedTuple):
+    """Running means of the innovations."""
+
+    bias: Tensor  # of each reading's innovation over its expected size
+    magnitude: Tensor  # of that ratio's absolute value
+    square: Tensor  # of the squared innovations, less what a start or a gap explains
+
+
+class Terms(NamedTuple):
+    """The terms whose weighted sums are a² and b²."""
+
+    settled: Tensor
+    gaps: Tensor  # those of b² that come from the start and from missing readings
+    excess: Tensor  # those of b² that come from signals beyond their healthy range
 
 
 @dataclass(frozen=True, eq=False)
-class Sensing:
-    """The stages that are the same for all the estimators of a run.
+class Observer:
+    """The stages of the update that the estimators on one decoder share.
 
     Attributes:
-        means: The training mean (p + m,) of each reading and control, and `spreads` their standard deviations.
+        means: The training mean (p + m,) of each reading and control, and `deviations` their standard deviations.
+        mode_mean: The training mean (r,) of the coordinates, and `field_variance` their summed variance.
+        read: The indices of the coordinates that the readout looks at.
+        lagging: Whether the run is trained for sensors that lag, so that an estimate may be right but late.
     """
 
     means: Tensor
-    spreads: Tensor
-    network: OffsetNetwork
+    deviations: Tensor
+    detector: OffsetDetector
     readout: Readout
+    read: np.ndarray
+    mode_mean: Tensor
+    field_variance: float
+    lagging: bool
+    timescales: Timescales = Timescales()
 
-    def standardised(self, readings: Tensor, controls: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The readings with zeros for missing ones, 1 or 0 for whether each was seen, and the controls."""
-        values, drive = ((torch.cat([readings, controls], -1) - self.means) / self.spreads).split(
-            [readings.shape[-1], controls.shape[-1]], -1
-        )
-        seen = readings.abs() < math.inf
-        return torch.where(seen, values, 0.0).clamp(-LARGEST, LARGEST), seen.to(values.dtype), drive
-
-    def sense(self, past: Past, readings: Tensor, refused: Tensor, controls: Tensor) -> Sensed:
-        """The stage that needs no estimate. What the step's gate has `refused`, if it has one, counts as missing."""
-        readings = torch.where(refused != 0, math.nan, readings) if refused.shape[-1] else readings
-        values, seen, drive = self.standardised(readings, controls)
-        age, lost = past.carried(1.0, torch.ones_like(values[..., :1])), 1 - seen
-        gaps = past.mean(lost.mean(-1, keepdim=True), GAP_RATES)
-        causes = torch.cat([torch.exp((1 - age) / START_STEPS), gaps], -1)
-        same = seen * (values == past.previous(past.carried(lost, values)))
-        repeats = past.carried(same + lost, same)
-        fresh = ((gaps[..., 1:2] * values.shape[-1] < FRESH) & (age > SETTLING)).to(values.dtype)
-        history = self.network.history(past, values, seen, drive, (age < 2).to(values.dtype))
-        apparent = self.network(history).clamp(-LARGEST_OFFSET, LARGEST_OFFSET) * fresh
-        return Sensed(values, seen, age, causes, repeats, fresh, apparent, past.mean(apparent, OFFSET_RATE))
-
-    def read(self, estimate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """What the readout says at an estimate: the next readings, the parameters and the error's relative size."""
-        readout, features = self.readout, self.readout.features
-        scaled = (estimate - torch.tensor(features.mean)) / torch.tensor(features.scale)
-        # All the bumps' exponents come from one affine map, which keeps the program short.
-        centres = torch.tensor(features.centres) / features.width**2
-        slopes = torch.cat([centres.T, torch.full_like(centres.T[:1], -0.5 / features.width**2)])
-        lifted = torch.cat([scaled, (scaled * scaled).sum(-1, keepdim=True)], -1)
-        bumps = torch.exp(lifted @ slopes - (centres * centres).sum(-1) * features.width**2 / 2)
-        parts = [readout.reading_weights, readout.parameter_weights, readout.size_weights[:, None]]
-        weights = torch.tensor(np.hstack(parts))
-        results = torch.cat([scaled, bumps], -1) @ weights[1:] + weights[0]
-        expected, parameters, size = results.split([part.shape[1] for part in parts], -1)
-        return expected, parameters.clamp(*torch.tensor(readout.parameter_range)), torch.exp(size.clamp(-3, 3))
-
-    def prediction_errors(self, past: Past, sensed: Sensed, expected: Tensor, own: Tensor, controls: Tensor) -> Tensor:
-        """The readings less their prediction, in spreads. The step's `own` prediction is taken if there is one."""
-        count = sensed.values.shape[-1]
-        if own.shape[-1]:
-            predicted = (own - self.means[:count]) / self.spreads[:count]
+    def evidence(self, past: Past, readings: Tensor, controls: Tensor, state: dict[str, Tensor]) -> Evidence:
+        """From one step's inputs, and the WATCHED blocks of the state that they led to. An absent block is empty."""
+        estimate, count = state["estimate"], readings.shape[-1]
+        if state["refused"].shape[-1]:
+            readings = torch.where(state["refused"] != 0, math.nan, readings)
+        history = self._history(past, readings, controls)
+        expected, guess, difficulty = self._read_off(estimate[..., self.read], not state["expected"].shape[-1])
+        if state["expected"].shape[-1]:
+            expected = (state["expected"] - self.means[:count]) / self.deviations[:count]
         else:
-            predicted = past.previous(expected)
+            expected = past.previous(expected)
             if controls.shape[-1]:
                 push = controls - torch.tensor(self.readout.control_origin)
-                predicted = predicted + push @ torch.tensor(self.readout.reading_response)
-        return (sensed.values - predicted).clamp(-1e3, 1e3) * sensed.seen
+                expected = expected + push @ torch.tensor(self.readout.reading_response)
+        shift = state["deviation"]
+        if self.lagging and not shift.shape[-1]:
+            shift = torch.where(history.age > 1, estimate - past.previous(estimate), 0.0)
+        # A mean that weighs later steps more while it is young, and forgets once it is old.
+        parameters = past.mean(guess, (2 / (history.age + 1)).clamp(min=1 / self.timescales.parameter_steps))
+        lost = 1 + (estimate - self.mode_mean).square().sum(-1, keepdim=True) / self.field_variance
+        innovations = (history.values - expected).clamp(-1e3, 1e3) * history.seen
+        return Evidence(history, innovations, difficulty, state["variance"].clamp(0, 1e30), lost, shift, parameters)
+
+    def _history(self, past: Past, readings: Tensor, controls: Tensor) -> ReadingHistory:
+        times, count = self.timescales, readings.shape[-1]
+        values, drive = ((torch.cat([readings, controls], -1) - self.means) / self.deviations).tensor_split([count], -1)
+        present = readings.abs() < math.inf
+        values, seen = torch.where(present, values, 0.0).clamp(-1e6, 1e6), present.to(values.dtype)  # safe to square
+        age, missing = past.carried(1.0, torch.ones_like(values[..., :1])), 1 - seen
+        gaps = past.mean(missing.mean(-1, keepdim=True), _tensor(times.gap_rates))
+        silent = 1 - seen.amax(-1, keepdim=True)
+        growth = silent / _tensor(times.outage)
+        decay = past.carried(silent + times.recovery * (1 - silent) - growth, growth)
+        silence = past.carried((1 + silent) / 2, silent)
+        same = seen * (values == past.previous(past.carried(missing, values)))
+        repeats = past.carried(same + missing, same)
+        complete = ((gaps[..., 1:2] * count < 0.01) & (age > SETTLING)).to(values.dtype)
+        apparent = self.detector.offsets(past, values, seen, drive, (age < 2).to(values.dtype)) * complete
+        offsets = past.mean(apparent, times.offset_rate)
+        return ReadingHistory(values, seen, age, gaps, decay, silence, repeats, complete, apparent, offsets)
+
+    def _read_off(self, estimate: Tensor, with_readings: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """What the readout says at an estimate: the next readings, the parameters and the difficulty."""
+        readout, features = self.readout, self.readout.features
+        parts = [readout.reading_weights[:, : None if with_readings else 0], readout.parameter_weights]
+        weights = np.column_stack([*parts, readout.size_weights])
+        terms = (estimate - torch.tensor(features.mean)) / torch.tensor(features.scale)
+        if weights[1 + terms.shape[-1] :].any():
+            slopes, offsets = map(torch.tensor, features.exponents)
+            lifted = torch.cat([terms, terms.square().sum(-1, keepdim=True)], -1)
+            terms = torch.cat([terms, torch.exp(lifted @ slopes + offsets)], -1)
+        results = terms @ torch.tensor(weights[1 : 1 + terms.shape[-1]]) + torch.tensor(weights[0])
+        expected, parameters, size = results.split([*(part.shape[1] for part in parts), 1], -1)
+        return expected, parameters.clamp(*torch.tensor(readout.parameter_range)), torch.exp(2 * size.clamp(-3, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,85 +176,102 @@ class Update:
     """The whole update for one estimator. Calibration fills in the constants, stage by stage.
 
     Attributes:
-        variance_weights: (2,) the slope and the intercept of a² in the step's own error variance, if it offers one.
-        cause_weights: What each of `Sensed.causes` adds to the error, as a share of the field's own spread.
-        usual: (p,) each reading's usual prediction error, in spreads.
-        widening_weights: (4,) the weights in b² of that addition's square, and of each of `Judged.misfits`.
-        thresholds: (4, p) the `symptoms` above which the alarm is raised.
-        timing: The error of timing that the intervals allow for, in steps.
+        watched: The sizes of the WATCHED blocks that the step has.
+        typical_variance: The median of the variance that the step claims on healthy readings.
+        usual: Each reading's usual innovation (p,).
+        gap_weights: The weights on `Terms.gaps` that say how much larger the innovations may be after a gap.
+        healthy: The most that each of the `signals` reaches in nearly all healthy steps.
+        weights: The weights on all the `Terms`, and last on the square of `Evidence.shift`.
+        longest_outage: The longest that calibration tried, in steps. In as many steps again, b² grows to that of
+            an estimate that knows nothing.
+        thresholds: The `symptoms` (4, p) above which the alarm is raised.
+        blame: A reading is suspect only if its symptom is at least this share of the worst one.
+        tolerance: The innovations' square may be this many times what a start or a gap explains.
     """
 
-    sensing: Sensing
-    offered: Offered
-    variance_weights: Tensor
-    cause_weights: Tensor
-    usual: Tensor
-    widening_weights: Tensor
-    thresholds: Tensor
-    timing: float = 0.0
+    observer: Observer
+    watched: Blocks
+    typical_variance: float = 1.0
+    usual: Tensor = NOT_YET_FITTED
+    gap_weights: Tensor = NOT_YET_FITTED
+    healthy: Tensor = NOT_YET_FITTED
+    weights: Tensor = NOT_YET_FITTED
+    longest_outage: float = 1.0
+    thresholds: Tensor = NOT_YET_FITTED
+    blame: float = 0.7
+    tolerance: float = 2.0
 
-    def settled_factor(self, size: Tensor, variance: Tensor) -> Tensor:
-        """a², from the step's own `variance` if there is one, and otherwise from the readout's `size`."""
-        if not variance.shape[-1]:
-            return size * size
-        return variance.clamp(0, 1e30) * self.variance_weights[0] + self.variance_weights[1]
+    def difficulty(self, evidence: Evidence) -> Tensor:
+        """The present error variance over the usual one: by the step's own covariance, or else by the readout."""
+        return evidence.variance / self.typical_variance if evidence.variance.shape[-1] else evidence.difficulty
 
-    def judge(self, past: Past, sensed: Sensed, errors: Tensor, settled: Tensor) -> Judged:
-        """Weigh the prediction errors against those that are usual at this estimate, start and gaps included."""
-        doubt = past.previous(self._doubt(sensed))
-        usual = self.usual**2 * settled.clamp(min=1) + doubt
-        ratios, active = errors / usual.sqrt(), sensed.seen * (sensed.age > SETTLING)
-        both = torch.cat([ratios, ratios.abs()], -1)
-        bias, surprise = past.mean(both, torch.cat([active, active], -1) * SURPRISE_RATE).chunk(2, -1)
-        squares = errors * errors
-        both = torch.stack([squares, squares - TOLERANCE * usual * sensed.seen], -2).sum(-1)
-        count = sensed.seen.sum(-1, keepdim=True)
-        rate = (SURPRISE_RATE / errors.shape[-1]) * (sensed.age > 1).to(errors.dtype)
-        means = past.carried(1 - rate * count, rate * both)  # a missing reading leaves them as they are
-        offsets = (sensed.offsets * sensed.offsets).mean(-1, keepdim=True)
-        return Judged(bias, surprise, torch.cat([means.clamp(min=0), offsets], -1))
+    def gap_terms(self, evidence: Evidence) -> Tensor:
+        """The terms for the start, for missing readings, for both at once, and for an outage.
 
-    def widening(self, sensed: Sensed, judged: Judged) -> Tensor:
-        """b², as a share of the field's own variance."""
-        return torch.cat([self._doubt(sensed), judged.misfits], -1) @ self.widening_weights[:, None]
+        Many sensors hardly miss a few of their number, so the share that is missing also comes as its fourth power.
+        """
+        history = evidence.history
+        start = torch.exp(2 * (1 - history.age) / _tensor(self.observer.timescales.start))
+        decay = history.decay.square() * evidence.lost.clamp(max=1e12)
+        hampered = torch.cat([start[..., -1:], evidence.variance / self.observer.field_variance], -1)
+        hampered = hampered * history.gaps[..., -1:]
+        return torch.cat([start, history.gaps, history.gaps.square().square(), hampered, decay], -1)
 
-    def motion(self, past: Past, sensed: Sensed, estimate: Tensor) -> Tensor:
-        """The estimate's change since the step before; zero at the first."""
-        return torch.where(sensed.age > 1, estimate - past.previous(estimate), 0.0)
+    def innovation_means(self, past: Past, evidence: Evidence) -> InnovationMeans:
+        """Weigh the innovations against those that are to be expected here, after the start and the gaps."""
+        history, rate = evidence.history, self.observer.timescales.innovation_rate
+        explained = past.previous(self.gap_terms(evidence) @ self.gap_weights[:, None] + self._unknown(evidence))
+        ratios = evidence.innovations / (self.usual**2 * self.difficulty(evidence).clamp(min=1) + explained).sqrt()
+        rates = history.seen * (history.age > SETTLING) * rate
+        bias, magnitude = past.mean(torch.cat([ratios, ratios.abs()], -1), torch.cat([rates, rates], -1)).chunk(2, -1)
+        share, started = history.seen.mean(-1, keepdim=True), rate * (history.age > 1).to(ratios.dtype)
+        square = evidence.innovations.square().mean(-1, keepdim=True) - self.tolerance * explained * share
+        # A missing reading leaves the mean as it is.
+        return InnovationMeans(bias, magnitude, past.carried(1 - started * share, started * square.clamp(min=0)))
 
-    def symptoms(self, sensed: Sensed, judged: Judged) -> Tensor:
-        """(..., 4, p) for each reading: how long it has been stuck, its offset, its drift and its surprise."""
-        return torch.stack([sensed.repeats, sensed.offsets.abs(), judged.bias.abs(), judged.surprise], -2)
+    def signals(self, evidence: Evidence, means: InnovationMeans) -> Tensor:
+        """Signs of a large error, as shares of a variance: the innovations, the offsets and the step's own claim."""
+        offsets = evidence.history.offsets.square().mean(-1, keepdim=True)
+        return torch.cat([means.square, offsets, evidence.variance / self.observer.field_variance], -1)
+
+    def terms(self, evidence: Evidence, means: InnovationMeans) -> Terms:
+        """In its healthy range a signal scales the usual error. Beyond it, the error takes the field's own shape."""
+        signals = self.signals(evidence, means)
+        within = torch.minimum(signals, self.healthy)
+        settled = [torch.ones_like(evidence.lost), evidence.difficulty, within / self.healthy]
+        return Terms(torch.cat(settled, -1), self.gap_terms(evidence), signals - within)
+
+    def factors(self, evidence: Evidence, terms: Terms) -> tuple[Tensor, Tensor]:
+        """a² and b²."""
+        first, second, _ = self.weights[:, None].tensor_split([terms.settled.shape[-1], -1])
+        return terms.settled @ first, torch.maximum(torch.cat(terms[1:], -1) @ second, self._unknown(evidence))
+
+    def symptoms(self, history: ReadingHistory, means: InnovationMeans) -> Tensor:
+        """For each reading (..., 4, p): how long it has been stuck, its offset, its drift and its innovations' size."""
+        return torch.stack([history.repeats, history.offsets.abs(), means.bias.abs(), means.magnitude], -2)
 
     def results(self, past: Past, readings: Tensor, given: Tensor) -> Tensor:
-        """The results in the order of `Places`. `given` holds the estimate, what is offered, and the controls."""
-        sizes = [len(self.sensing.readout.features.mean), *map(len, self.offered.indices(len(self.usual)))]
-        estimate, variance, own, refused, controls = given.split([*sizes, given.shape[-1] - sum(sizes)], -1)
-        sensed = self.sensing.sense(past, readings, refused, controls)
-        expected, guess, size = self.sensing.read(estimate)
-        settled = self.settled_factor(size, variance)
-        judged = self.judge(
-            past, sensed, self.sensing.prediction_errors(past, sensed, expected, own, controls), settled
-        )
-        # A mean that weighs later steps more while it is young, and forgets once it is old.
-        parameters = past.mean(guess, (2 / (sensed.age + 1)).clamp(min=1 / PARAMETER_STEPS))
+        """The results in the order of `Places`. `given` holds the state's watched blocks, and then the controls."""
+        state = self.watched.split(given)
+        evidence = self.observer.evidence(past, readings, given[..., self.watched.size :], state)
+        history, means = evidence.history, self.innovation_means(past, evidence)
+        settled, widening = self.factors(evidence, self.terms(evidence, means))
 
-        stuck, offset, drift, surprise = (self.symptoms(sensed, judged) / self.thresholds).unbind(-2)
-        misfit = torch.maximum(drift, surprise)
-        blame = torch.maximum(offset, misfit * (1 - sensed.fresh))  # prediction errors stand in while there are gaps
-        suspect = ((blame > (BLAME * blame.amax(-1, keepdim=True)).clamp(min=1)) | (stuck > 1)).to(given.dtype)
-        suspect = torch.maximum(suspect, refused) if refused.shape[-1] else suspect
-        # An estimate that has blown up makes a² or the misfit NaN, and NaN fails every comparison.
-        healthy = (torch.cat([misfit, 2 * suspect, 0 * settled], -1) <= 1).to(given.dtype)
+        stuck, offset, drift, magnitude = (self.symptoms(history, means) / self.thresholds).unbind(-2)
+        misfit = torch.maximum(drift, magnitude)
+        blame = torch.maximum(offset, misfit * (1 - history.complete))  # innovations stand in while there are gaps
+        suspect = ((blame > (self.blame * blame.amax(-1, keepdim=True)).clamp(min=1)) | (stuck > 1)).to(given.dtype)
+        suspect = torch.maximum(suspect, state["refused"]) if "refused" in self.watched else suspect
+        # An estimate that has blown up makes one of these NaN, and NaN fails every comparison.
+        healthy = (torch.cat([misfit, 2 * suspect, 0 * evidence.lost], -1) <= 1).to(given.dtype)
         alarm = (1 - healthy).amax(-1, keepdim=True)
-        shift = [self.timing * self.motion(past, sensed, estimate)] if self.timing else []
-        return torch.cat([settled, self.widening(sensed, judged), alarm, suspect, parameters, *shift], -1)
+        shift = evidence.shift * self.weights[-1].sqrt()
+        return torch.cat([settled, widening, alarm, suspect, evidence.parameters, shift], -1)
 
     def traced(self) -> Program:
         """The update as plain operations. Its memory is the results, and then what the `Past` keeps."""
-        count, rank = len(self.usual), len(self.sensing.readout.features.mean)
-        width = rank + sum(map(len, self.offered.indices(count))) + len(self.sensing.means) - count
-        first = StepPast(None)
+        count, first = len(self.usual), StepPast(None)
+        width = self.watched.size + len(self.observer.means) - count
         shown = self.results(first, *(torch.zeros(1, size, dtype=torch.float64) for size in (count, width))).shape[-1]
 
         def step(memory: Tensor, readings: Tensor, given: Tensor) -> Tensor:
@@ -220,5 +280,10 @@ class Update:
 
         return trace(step, (shown + sum(part.shape[-1] for part in first.written), count, width), double=False)
 
-    def _doubt(self, sensed: Sensed) -> Tensor:
-        return (sensed.causes @ self.cause_weights[:, None]) ** 2
+    def _unknown(self, evidence: Evidence) -> Tensor:
+        """The least b² in an outage that lasts longer than any that calibration saw."""
+        return (evidence.history.silence / self.longest_outage - 1).clamp(0, 1) * evidence.lost.clamp(max=1e12)
+
+
+def _tensor(values: tuple[float, ...]) -> Tensor:
+    return torch.tensor(values, dtype=torch.float64)

@@ -4,6 +4,7 @@ import torch
 
 import estimators
 from estimators.cli import estimate
+from estimators.model.blocks import Blocks
 from estimators.monitor.past import EpisodePast, StepPast
 from estimators.program.runner import Runner
 from estimators.selection.completion import complete
@@ -73,7 +74,7 @@ class Knowing(Step):
     def __init__(self, problem):
         super().__init__()
         self.inner, self.settings = regression.Regression(problem, 1e-6), {}
-        self.state_size, self.variance_index, self.expected_index = 8 + len(problem.sensors), 7, 8
+        self.blocks = Blocks.of(estimate=6, age=1, variance=1, expected=len(problem.sensors))
 
     def forward(self, state, readings, controls):
         age = state[:, 6:7] + 1
@@ -104,4 +105,4 @@ def test_the_command_writes_the_suspects(run, tmp_path, suffix):
     else:
         found = (np.load if suffix == "npz" else xarray.load_dataset)(out)["suspect"]
     np.testing.assert_array_equal(found, estimators.load(run).track(stuck).suspect)
-    assert (found.sel(reading="s2") if suffix == "nc" else np.asarray(found)[:, 1])[-1]
+    assert np.asarray(found)[-1, 1]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from estimators.calibration.replay import replay
-from estimators.calibration.smoothing import fit_lag_smoother
+from estimators.monitor.calibration.replay import replay
+from estimators.monitor.calibration.smoothing import LagSmootherFit
 
 
 def test_an_estimate_that_lags_by_two_steps_is_set_right_up_to_the_record_s_end(problem):
@@ -12,7 +12,7 @@ def test_an_estimate_that_lags_by_two_steps_is_set_right_up_to_the_record_s_end(
         return replay(lambda *_: next(late), 6, episodes)
 
     held = lagging(problem.episodes)
-    smoothed = fit_lag_smoother(held, lagging(problem.training_episodes))(held.estimates, None, None)
+    smoothed = LagSmootherFit().fit(held, lagging(problem.training_episodes))(held.estimates, None, None)
     before, after = (np.abs(part - held.episodes.coordinates)[:, 2:-3].mean() for part in (held.estimates, smoothed))
     assert after < 0.01 * before
     assert smoothed[:, -1] == pytest.approx(held.estimates[:, -1])

@@ -1,0 +1,67 @@
+"""Learning the recorded outputs from an estimator's state.
+
+An estimate is smoother than the truth, so a quantity such as dissipation comes out too small if it is computed from the
+estimated field. A regression on the estimator's own states has no such bias.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimators.monitor.calibration.kernel import KernelFit, KernelRegression, Pairs
+from estimators.monitor.calibration.replay import Replay
+from estimators.monitor.outputs import OutputReadout
+from estimators.numerics.comparison import Comparison
+from estimators.reduction.problem import Problem
+
+
+@dataclass(frozen=True)
+class OutputFit:
+    """Tries linear maps, then squares, then bumps: on the estimate, and then with the estimator's memory too.
+
+    Attributes:
+        worthwhile: A larger regression costs flash, so it must lower the error by this share.
+        widest: With more inputs than this, all states are about equally far apart, and bumps are not tried.
+    """
+
+    regression: KernelRegression = field(
+        default_factory=lambda: KernelRegression(centres=200, ridges=KernelRegression.ridges[:-1])
+    )
+    worthwhile: float = 0.03
+    widest: int = 300
+
+    def fit(self, problem: Problem, training: Replay, held_out: Replay) -> OutputReadout | None:
+        """The readout, or None if no output is a recorded one. Each output takes its own ridge."""
+        recorded, rank, regression = np.flatnonzero(problem.outputs.recorded), problem.rom.rank, self.regression
+        if not recorded.size:
+            return None
+        now, later = regression.rows(training.real), regression.rows(held_out.real, held=True)
+        truths, held = training.episodes.outputs[now][:, recorded], held_out.episodes.outputs[later][:, recorded]
+        states, held_states = (
+            np.nan_to_num(part).clip(-1e30, 1e30) for part in (training.states[now], held_out.states[later])
+        )
+        # A map that is fitted to the true states gains nothing from knowing the training data by heart.
+        sources = [states[:, :rank], training.episodes.coordinates[now], states]
+        sources = sources[: 1 if np.array_equal(*sources[:2]) else 2 + (states.shape[1] > rank)]
+        fits: list[list[KernelFit]] = []
+        for inputs in sources:
+            scale = np.append(problem.mode_scale, inputs.std(0)[rank:].clip(1e-3))
+            bumps = regression.bumps(inputs[: None if len(scale) <= self.widest else 1], inputs.mean(0), scale)
+            linear = replace(bumps[0], centres=bumps[0].centres[:0])
+            for features in [
+                linear,
+                *(replace(each, squares=True) for each in [linear, *bumps * (len(scale) <= self.widest)]),
+            ]:
+                pairs = [
+                    (Pairs(inputs, truths[:, [i]]), Pairs(held_states[:, : len(scale)], held[:, [i]]))
+                    for i in range(len(recorded))
+                ]
+                fits.append([regression.fit(features, *both) for both in pairs])
+        fits.sort(key=lambda fit: len(fit[0].weights))
+        units = np.nan_to_num([own.errors for own in fits[0]]).mean(1, keepdims=True) + 1e-300
+        errors = [np.nan_to_num([own.errors for own in fit] / units).sum(0) for fit in fits]
+        chosen = fits[Comparison(least_gain=self.worthwhile).choose(errors)]
+        features, weights = chosen[0].features, np.zeros((len(chosen[0].weights), len(problem.outputs)))
+        weights[:, recorded] = np.hstack([own.weights for own in chosen])
+        nothing = OutputReadout.zero(len(problem.outputs))
+        return replace(nothing, seen=np.arange(len(features.mean)), features=features, feature_weights=weights)
