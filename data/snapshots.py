@@ -116,7 +116,7 @@ def _in_place(run: Trajectory, size: int) -> _RawRows | None:
         states = states.states
     if not isinstance(states, StoredStates):
         return None
-    with open_hdf5(states.path) as file:
+    with open_hdf5(states.path, checked=True) as file:
         offset = file[states.key].id.get_offset()  # None unless the values are stored contiguously
     if offset is None:
         return None

@@ -8,9 +8,9 @@ import numpy as np
 from data.layout import Layout
 from data.positions import canonical, difference
 from data.readers.views import Reordered
-from data.readings.timeline import seconds_in
 from data.support.errors import InputError, log
 from data.tables import cells
+from data.time import seconds_in
 from data.trajectories import Dataset
 
 

@@ -2,9 +2,9 @@
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,26 @@ from data.support.errors import InputError, log
 from data.systems import system
 from data.trajectories import Dataset
 from estimators.base import Estimator, Setup
-from estimators.evaluation.running import Episode, EstimateError, Scored, field_errors, stepped
+from estimators.evaluation.running import (
+    Episode,
+    EstimateError,
+    Scored,
+    WholeRecord,
+    field_errors,
+    footprint_of,
+    stepped,
+    whole_fields,
+)
 from estimators.model import MovingObservation
+from estimators.model.budget import Footprint
 from estimators.model.decoder import Decoder
 from estimators.reduction.moving import Roaming
-from estimators.reduction.projection import Projected, probe_points, project, with_steps
+from estimators.reduction.projection import Projected, probe_points, project, with_outputs, with_steps
 
 FLOOR = "floor"
+
+# Is shown each block of a tracker's states (E, span, s), with their episodes and their span of steps.
+Observer = Callable[[list[Episode], slice, np.ndarray], None]
 
 
 @dataclass(frozen=True)
@@ -97,6 +110,18 @@ class Trial:
         return self.truth.inputs[self.first :]
 
 
+class Outcome(NamedTuple):
+    """What an estimator did in one episode of K steps.
+
+    Attributes:
+        squares: Each variable's squared error (K, v).
+        outputs: Its estimates (K, q) of the run's outputs.
+    """
+
+    squares: np.ndarray
+    outputs: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """What the loop measured.
@@ -106,6 +131,8 @@ class Evaluation:
         squares: By estimator and for FLOOR, for each trial, (E, K, v): each variable's squared error, summed over its
             points, in the data's units.
         floors: The same for the projection on an estimator's decoder, where that is not the shared one.
+        outputs: By estimator, for each trial, its estimates (E, K, q) of the run's outputs. NaN where it gives none.
+        footprints: What the C export needs, for each estimator that has one.
         widths: The width of the decoder of each estimator that has one.
         step_seconds: The median time of one online step.
         failures: What went wrong with each estimator that could not be scored.
@@ -117,10 +144,41 @@ class Evaluation:
     trials: list[Trial]
     squares: dict[str, list[np.ndarray]] = field(default_factory=dict)
     floors: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    outputs: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    footprints: dict[str, Footprint] = field(default_factory=dict)
     widths: dict[str, int] = field(default_factory=dict)
     step_seconds: dict[str, float] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     _projections: dict[Decoder, list[Projected]] = field(default_factory=dict)
+
+    @classmethod
+    def begin(cls, estimators: Mapping[str, Scored], dataset: Dataset, conditions: Conditions) -> "Evaluation":
+        """The trials and the floor for these estimators, of which none has been run yet."""
+        setup = shared_setup(estimators)
+        evaluation = cls(setup, dataset, conditions, _trials(setup, dataset, conditions))
+        evaluation.squares[FLOOR] = _floor(evaluation, setup.rom.decoder)
+        return evaluation
+
+    def add(self, name: str, estimator: Scored, observer: Observer | None = None) -> None:
+        """Score one more estimator. With an `observer` its tracker is run instead, which saves a second pass."""
+        began, episodes, count = time.perf_counter(), self.episodes(), self.conditions.episodes
+        try:
+            outcomes = self.run(estimator, episodes, f"Scoring {name}", name, observer)
+        except EstimateError as failure:
+            self.failures[name] = str(failure)
+            return
+        for series, parts in zip((self.squares, self.outputs), zip(*outcomes, strict=True), strict=True):
+            series[name] = [np.stack(parts[first : first + count]) for first in range(0, len(parts), count)]
+        if not all(np.isfinite(outcome.squares).all() for outcome in outcomes):
+            log.warning("The estimate of %s blew up on the test data. Do not deploy it.", name)
+        if not isinstance(estimator, Estimator):
+            self.step_seconds[name] = (time.perf_counter() - began) / sum(len(e.steps) for e in episodes)
+            return
+        self.step_seconds[name], self.widths[name] = _step_seconds(estimator, self.trials[0]), estimator.rom.rank
+        if counted := footprint_of(estimator):
+            self.footprints[name] = counted
+        if estimator.rom.decoder is not self.setup.rom.decoder:
+            self.floors[name] = _floor(self, estimator.rom.decoder)
 
     def truths(self, decoder: Decoder) -> list[Projected]:
         """The trials' trajectories, projected on this decoder."""
@@ -138,29 +196,47 @@ class Evaluation:
             for readings, start in zip(trial.readings, trial.starts, strict=True)
         ]
 
-    def squared_errors(self, estimator: Scored, episodes: list[Episode], name: str | None = None) -> list[np.ndarray]:
-        """Run an estimator, and give each episode's (K, v). With a `name`, the trials keep its estimates under it.
+    def run(
+        self,
+        estimator: Scored,
+        episodes: list[Episode],
+        stage: str,
+        name: str | None = None,
+        observer: Observer | None = None,
+    ) -> list[Outcome]:
+        """Run an estimator over any episodes of the test data. With a `name`, the trials keep its estimates under it.
 
         An estimator that only has `estimate` raises an `EstimateError` if it gives no usable field.
         """
         if not isinstance(estimator, Estimator):
-            runs = with_steps(self.dataset)
-            return [field_errors(estimator, episode, runs[episode.trial], self.setup) for episode in episodes]
+            return [self._whole_record(estimator, episode) for episode in episodes]
         decoder = estimator.rom.decoder
         if decoder is not self.setup.rom.decoder:  # random initial estimates are coordinates in the shared basis
             episodes = [replace(episode, start=None) for episode in episodes]
-        truths, squares = self.truths(decoder), [np.empty((len(e.steps), len(decoder.scales))) for e in episodes]
+        truths, widths = self.truths(decoder), (len(decoder.scales), len(self.setup.outputs))
+        outcomes = [Outcome(*(np.full((len(e.steps), width), np.nan) for width in widths)) for e in episodes]
         firsts = {episode.trial: number for number, episode in reversed(list(enumerate(episodes)))} if name else {}
         kept = {number: np.empty((len(episodes[number].steps), decoder.rank)) for number in firsts.values()}
-        for numbers, span, states in stepped(estimator, episodes):
-            for number, estimates in zip(numbers, states[..., : decoder.rank], strict=True):
-                episode = episodes[number]
-                squares[number][span] = truths[episode.trial].squared_errors(decoder, episode.steps[span], estimates)
+        for numbers, span, states in stepped(estimator.tracker() if observer else estimator, episodes, stage):
+            if observer:
+                observer([episodes[number] for number in numbers], span, states)
+            with np.errstate(all="ignore"):
+                outputs = estimator.outputs(states[..., : estimator.state_size]) if name else {}
+            for row, number in enumerate(numbers):
+                episode, estimates = episodes[number], states[row, :, : decoder.rank]
+                squares = truths[episode.trial].squared_errors(decoder, episode.steps[span], estimates)
+                outcomes[number].squares[span] = squares
+                for column, values in enumerate(outputs.values()):
+                    outcomes[number].outputs[span, column] = values[row]
                 if number in kept:
                     kept[number][span] = estimates
         for trial, number in firsts.items():
             self.trials[trial].estimates[str(name)] = kept[number]
-        return squares
+        return outcomes
+
+    def _whole_record(self, estimator: WholeRecord, episode: Episode) -> Outcome:
+        fields, run = whole_fields(estimator, episode, self.setup), with_steps(self.dataset)[episode.trial]
+        return Outcome(field_errors(fields, episode, run, self.setup.rom.decoder), self.setup.outputs.of_field(fields))
 
     def errors(self, name: str) -> list[np.ndarray]:
         """For each trial, (E, K) `‖ẑ − z‖ / ‖z‖`; NaN at a snapshot that is all zeros."""
@@ -170,29 +246,10 @@ class Evaluation:
 
 def evaluate(estimators: Mapping[str, Scored], dataset: Dataset, conditions: Conditions) -> Evaluation:
     """Score estimators of one field and one set of sensors. Each may have its own decoder, or none."""
-    setup = shared_setup(estimators)
-    result = Evaluation(setup, dataset, conditions, _trials(setup, dataset, conditions))
-    result.squares[FLOOR], episodes = _floor(result, setup.rom.decoder), result.episodes()
+    evaluation = Evaluation.begin(estimators, dataset, conditions)
     for name, estimator in estimators.items():
-        began = time.perf_counter()
-        try:
-            squares = result.squared_errors(estimator, episodes, name)
-        except EstimateError as failure:
-            result.failures[name] = str(failure)
-            log.warning("%s could not be scored: %s", name, failure)
-            continue
-        count = conditions.episodes
-        result.squares[name] = [np.stack(squares[first : first + count]) for first in range(0, len(squares), count)]
-        if isinstance(estimator, Estimator):
-            result.step_seconds[name] = _step_seconds(estimator, result.trials[0])
-            result.widths[name] = estimator.rom.rank
-            if estimator.rom.decoder is not setup.rom.decoder:
-                result.floors[name] = _floor(result, estimator.rom.decoder)
-        else:
-            result.step_seconds[name] = (time.perf_counter() - began) / sum(len(e.steps) for e in episodes)
-        if not all(np.isfinite(part).all() for part in squares):
-            log.warning("The estimate of %s blew up on the test data. Do not deploy it.", name)
-    return result
+        evaluation.add(name, estimator)
+    return evaluation
 
 
 def shared_setup(estimators: Mapping[str, Scored]) -> Setup:
@@ -214,7 +271,7 @@ def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Tria
     faults = Faults(noise, conditions.missing, dead, sizes=conditions.faults, spread=setup.spread)
     check_controls(dataset, len(setup.control_names))
     shape = (conditions.episodes, setup.rom.rank)
-    for truth in _truths(setup, dataset):
+    for truth in with_outputs(_truths(setup, dataset), dataset, setup.rom.decoder, setup.outputs):
         true = truth.readings[conditions.first :]
         readings = faults.apply(np.broadcast_to(true, (conditions.episodes, *true.shape)), generator)
         starts = np.zeros(shape) if conditions.starts is None else generator.standard_normal(shape)

@@ -23,10 +23,14 @@ Metrics = dict[str, Any]
 
 def summarise(evaluation: Evaluation) -> Metrics:
     """Everything but `cost` is the same whenever the run is repeated."""
-    layout, rom = evaluation.setup.rom.layout, evaluation.setup.rom
+    layout, rom, outputs = evaluation.setup.rom.layout, evaluation.setup.rom, evaluation.setup.outputs
     scores, conditions = {name: _scores(evaluation, name) for name in evaluation.squares}, evaluation.conditions
     for name, width in evaluation.widths.items():
         scores[name]["width"] = width
+    for name, counted in evaluation.footprints.items():
+        scores[name] |= asdict(counted)
+    for name in evaluation.outputs if evaluation.setup.outputs else ():
+        scores[name]["outputs"] = _output_scores(evaluation, name)
     for name, squares in evaluation.floors.items():
         scores[name]["floor"] = _overall(evaluation, squares)
     metrics = {
@@ -42,6 +46,11 @@ def summarise(evaluation: Evaluation) -> Metrics:
             "sensors": evaluation.setup.sensors.names,
             "spectral_radius": spectral_radius(rom.dynamics) if isinstance(rom.dynamics, LinearDynamics) else None,
             "weighted": rom.decoder.sizes is not None,
+            "outputs": {
+                name: {"kind": kind, "units": units}
+                for name, kind, units in zip(outputs.names, outputs.kinds, outputs.units, strict=True)
+            },
+            "budget": asdict(budget) if (budget := evaluation.setup.budget) else None,
         },
         "notes": [],
     }
@@ -132,6 +141,28 @@ def _scores(evaluation: Evaluation, name: str) -> Metrics:
                 "rmse": np.sqrt(mean_squares.mean(0).filled(np.nan)),
             },
         }
+
+
+def _output_scores(evaluation: Evaluation, name: str) -> Metrics:
+    """The errors of each output that this estimator gives, in the output's units, over the steps where it is known.
+
+    `error` is the mean size of a miss over the mean size of the true value.
+    """
+    truths = [trial.truth.outputs[trial.first :] for trial in evaluation.trials if trial.truth.outputs is not None]
+    estimates, scores = np.concatenate(evaluation.outputs[name], 1), {}
+    for index, (output, true) in enumerate(zip(evaluation.setup.outputs.names, np.concatenate(truths).T, strict=True)):
+        known = ~np.isnan(true)
+        if known.any() and not np.isnan(estimates[..., index]).all():
+            with np.errstate(all="ignore"):
+                misses = estimates[:, known, index] - true[known]
+                sizes = np.where(np.isnan(misses), np.inf, np.abs(misses))
+                scores[output] = {
+                    "rmse": math.sqrt(_mean(sizes**2)),
+                    "error": _mean(sizes) / (_mean(np.abs(true[known])) or math.nan),
+                    "bias": _mean(misses),
+                    "largest": float(sizes.max()),
+                }
+    return scores
 
 
 def _after(skip: int, errors: list[np.ndarray], step_rmse: list[np.ndarray]) -> dict[str, float]:

@@ -19,7 +19,8 @@ class Monitoring:
     Attributes:
         level: The share of true values that the scored intervals should hold.
         longest: The steps of one trajectory that are scored. More would not move a share by much.
-        work: The `step_work` that all the steps together may cost, so that an ensemble takes seconds.
+        work: The `step_work` that a further pass over the data may cost: a second or two.
+        forecast_values: The values of state that all the forecasts' steps may move, so that an ensemble makes few.
         settled: Parameters are scored after this many steps, since they are read from a running mean.
         locked_on: The steps before this one show the start, which a filter's smoother does not reach back to.
         horizon: How many steps ahead a forecast is scored.
@@ -29,7 +30,8 @@ class Monitoring:
 
     level: float = 0.9
     longest: int = 2000
-    work: float = 6e7
+    work: float = 3e10
+    forecast_values: float = 3e7
     settled: int = 60
     locked_on: int = 100
     horizon: int = 20
@@ -40,28 +42,53 @@ class Monitoring:
 MONITORING = Monitoring()
 
 
-def score_monitor(estimator: Estimator, evaluation: Evaluation, settings: Monitoring = MONITORING) -> Metrics:
-    """The sections `tracking`, `forecast` and `smoothing`, from the fixed start, on each trial's first readings."""
-    tracker, points = estimator.tracker(), probe_points(evaluation.setup.rom.decoder)
-    affordable = max(int(settings.work // step_work(estimator)), 2 * settings.locked_on)
-    episodes = _episodes(evaluation, min(settings.longest, affordable), affordable)
-    tally, forecasts = _Tally(evaluation, settings), _Forecasts(estimator, evaluation, episodes, affordable, settings)
-    estimates = [np.empty((len(episode.steps), estimator.rom.rank)) for episode in episodes]
-    for numbers, span, states in stepped(tracker, episodes):
-        for number, own in zip(numbers, states, strict=True):
-            estimates[number][span] = own[:, : estimator.rom.rank]
-            tally.add(episodes[number], span, tracker.assess(own, settings.level, points))
-        forecasts.add([episodes[number] for number in numbers], span, states[..., : estimator.state_size])
-    return tally.scores() | _smoothing(estimator, evaluation, episodes, estimates, settings) | forecasts.scores()
+def score_monitor(estimator: Estimator, evaluation: Evaluation) -> Metrics:
+    """The scores of a `Watch`, in a pass of their own: from the fixed start, on each trial's first readings."""
+    watch = Watch(estimator, evaluation)
+    episodes = watch.affordable(passes=5)
+    for numbers, span, states in stepped(estimator.tracker(), episodes, "Checking the intervals"):
+        watch([episodes[number] for number in numbers], span, states)
+    return watch.scores()
 
 
-def _episodes(evaluation: Evaluation, length: int, total: int) -> list[Episode]:
-    """The first `length` steps of as many trials, evenly spread, as have about `total` steps between them."""
-    episodes = [
-        Episode(index, trial.steps[:length], trial.readings[0, :length], trial.controls[:length])
-        for index, trial in enumerate(evaluation.trials)
-    ]
-    return episodes[:: max(1, round(sum(len(episode.steps) for episode in episodes) / total))]
+class Watch:
+    """Is shown a tracker's states as they come, for one episode of each trial, and scores its monitor by them."""
+
+    def __init__(self, estimator: Estimator, evaluation: Evaluation, settings: Monitoring = MONITORING) -> None:
+        self._estimator, self._evaluation, self._settings = estimator, evaluation, settings
+        self._tracker, self._points = estimator.tracker(), probe_points(evaluation.setup.rom.decoder)
+        self._tally, self._forecasts = _Tally(evaluation, settings), _Forecasts(estimator, evaluation, settings)
+        self._estimates: dict[int, list[np.ndarray]] = defaultdict(list)
+
+    def __call__(self, episodes: list[Episode], span: slice, states: np.ndarray) -> None:
+        span = slice(span.start, min(span.stop, self._settings.longest))
+        if span.start >= span.stop:
+            return
+        states = states[:, : span.stop - span.start]
+        with np.errstate(all="ignore"):
+            for episode, own in zip(episodes, states, strict=True):
+                self._estimates[episode.trial].append(own[:, : self._estimator.rom.rank].copy())
+                self._tally.add(episode, span, self._tracker.assess(own, self._settings.level, self._points))
+            self._forecasts.add(episodes, span, states[..., : self._estimator.state_size])
+
+    def affordable(self, passes: int = 1) -> list[Episode]:
+        """The first steps of as many trials, evenly spread, as the work of so many `passes` pays for."""
+        total = max(int(passes * self._settings.work // step_work(self._estimator)), 2 * self._settings.locked_on)
+        length = min(self._settings.longest, total)
+        episodes = [
+            Episode(index, trial.steps[:length], trial.readings[0, :length], trial.controls[:length])
+            for index, trial in enumerate(self._evaluation.trials)
+            if index in self._estimates or not self._estimates
+        ]
+        return episodes[:: max(1, round(sum(len(episode.steps) for episode in episodes) / total))]
+
+    def scores(self) -> Metrics:
+        """The sections `tracking`, `smoothing` and `forecast` of the metrics."""
+        episodes = self.affordable()
+        before = [np.concatenate(self._estimates[e.trial])[: len(e.steps)] for e in episodes]
+        with np.errstate(all="ignore"):
+            smoothing = _smoothing(self._estimator, self._evaluation, episodes, before, self._settings)
+            return self._tally.scores() | smoothing | self._forecasts.scores()
 
 
 class _Tally:
@@ -71,10 +98,11 @@ class _Tally:
         self._trials, self._settings = evaluation.trials, settings
         self._held = self._checked = self._alarms = self._steps = 0
         self._misses: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._outputs: dict[str, list[np.ndarray]] = defaultdict(list)
 
     def add(self, episode: Episode, span: slice, track: Track) -> None:
-        truth = self._trials[episode.trial].truth
-        values = truth.probes[episode.steps[span]]
+        truth, steps = self._trials[episode.trial].truth, episode.steps[span]
+        values = truth.probes[steps]
         self._held += int(((track.lower <= values) & (values <= track.upper)).sum())
         self._checked += int(np.isfinite(values).sum())
         self._alarms += int(track.alarm.sum())
@@ -82,14 +110,28 @@ class _Tally:
         settled = np.arange(span.start, span.stop) >= min(self._settings.settled, len(episode.steps) // 2)
         for name in track.parameters.keys() & truth.parameters.keys():
             self._misses[name].append(np.abs(track.parameters[name][settled] - truth.parameters[name]))
+        trues = () if truth.outputs is None else truth.outputs[steps].T
+        for (name, output), true in zip(track.outputs.items(), trues, strict=False):
+            counted = [
+                (output.lower <= true) & (true <= output.upper),
+                true <= output.upper,
+                output.upper - output.lower,
+            ]
+            self._outputs[name].append(np.array(counted)[:, ~np.isnan(true)])
 
     def scores(self) -> Metrics:
+        outputs = {name: np.hstack(parts) for name, parts in self._outputs.items()}
         return {
             "tracking": {
                 "level": self._settings.level,
                 "coverage": self._held / self._checked if self._checked else np.nan,
                 "alarm_share": self._alarms / self._steps,
                 "parameter_error": {name: np.concatenate(self._misses[name]).mean() for name in sorted(self._misses)},
+                "outputs": {
+                    name: dict(zip(("coverage", "below_upper", "width"), counted.mean(1), strict=True))
+                    for name, counted in outputs.items()
+                    if counted.size
+                },
             }
         }
 
@@ -97,14 +139,12 @@ class _Tally:
 class _Forecasts:
     """Scores forecasts beside persistence and, where the estimator shares the run's model, the bare linear model."""
 
-    def __init__(
-        self, estimator: Estimator, evaluation: Evaluation, episodes: list[Episode], steps: int, settings: Monitoring
-    ) -> None:
+    def __init__(self, estimator: Estimator, evaluation: Evaluation, settings: Monitoring) -> None:
         self._estimator, self._evaluation, self._settings = estimator, evaluation, settings
-        lengths = [len(episode.steps) for episode in episodes]
+        lengths = [min(len(trial.steps), settings.longest) for trial in evaluation.trials]
         self._horizon = min(settings.horizon, max(lengths) // 2)
-        # A forecast costs as much as its steps would, so a dear estimator makes few.
-        self._stride = max(settings.stride, sum(lengths) * self._horizon // steps)
+        values = sum(lengths) * self._horizon * estimator.state_size
+        self._stride = max(settings.stride, int(values // settings.forecast_values))
         self._errors: dict[str, list[np.ndarray]] = defaultdict(list)
         self._origins: list[np.ndarray] = []
 

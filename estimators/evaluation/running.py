@@ -6,12 +6,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from data.support.progress import Progress
 from data.trajectories import BLOCK_VALUES, Trajectory
 from estimators.base import Estimator, Setup
+from estimators.model.budget import Footprint
+from estimators.model.decoder import Decoder
+from estimators.program.footprint import footprint
+from estimators.program.runner import ProgramEstimator
 from estimators.reduction.projection import PROBES
 
-BATCH_VALUES = 2**17  # of `step_work` in one batch, so that a filter's work stays in the processor's cache
+BATCH_VALUES = 2**17  # of the states in one batch, so that a filter's work stays in the processor's cache
 HELD_VALUES = 2**21  # of the states that are handed on at once
+UNTRACED_WORK = 4000  # operations for each value of the state, where they cannot be counted: an ensemble's, roughly
 
 
 class WholeRecord(Protocol):
@@ -47,20 +53,30 @@ class Episode:
     start: np.ndarray | None = None
 
 
+def footprint_of(estimator: Scored) -> Footprint | None:
+    """What the C export of an estimator's step needs, or None if it cannot be exported."""
+    return footprint(estimator.program) if isinstance(estimator, ProgramEstimator) else None
+
+
 def step_work(estimator: Estimator) -> int:
-    """A rough measure of what a step costs, by which a dear estimator is given fewer steps.
+    """About how many arithmetic operations a step takes, by which a dear estimator is given fewer steps.
 
-    It counts the state and the innovation's covariance. It is no measured time, so that a run repeats its scores.
+    It is no measured time, so that a run repeats its scores.
     """
-    return estimator.state_size + len(estimator.sensors) ** 2
+    counted = footprint_of(estimator)
+    return estimator.state_size + (counted.operations if counted else UNTRACED_WORK * estimator.state_size)
 
 
-def stepped(estimator: Estimator, episodes: Sequence[Episode]) -> Iterator[tuple[list[int], slice, np.ndarray]]:
+def stepped(
+    estimator: Estimator, episodes: Sequence[Episode], stage: str
+) -> Iterator[tuple[list[int], slice, np.ndarray]]:
     """The states after each step, in blocks: the episodes' numbers (E,), a span of their steps, and (E, span, s).
 
-    Episodes of one length run side by side, which is much faster than one after the other.
+    Episodes of one length run side by side, which is much faster than one after the other. If it takes long,
+    progress is shown under the name `stage`.
     """
-    width = max(1, BATCH_VALUES // step_work(estimator))
+    width = max(1, BATCH_VALUES // estimator.state_size)
+    progress = Progress(stage, sum(len(episode.steps) for episode in episodes))
     for length in dict.fromkeys(len(episode.steps) for episode in episodes):
         alike = [number for number, episode in enumerate(episodes) if len(episode.steps) == length]
         for numbers in (alike[first : first + width] for first in range(0, len(alike), width)):
@@ -74,6 +90,7 @@ def stepped(estimator: Estimator, episodes: Sequence[Episode]) -> Iterator[tuple
                 with np.errstate(all="ignore"):
                     for k, (reading, control) in enumerate(zip(readings, controls, strict=True)):
                         states[:, k] = state = estimator.advance(state, reading, control)
+                        progress.advance(len(batch))
                 yield numbers, span, states
 
 
@@ -95,9 +112,8 @@ def whole_fields(estimator: WholeRecord, episode: Episode, setup: Setup) -> np.n
     return fields
 
 
-def field_errors(estimator: WholeRecord, episode: Episode, run: Trajectory, setup: Setup) -> np.ndarray:
-    """Each variable's squared error (K, v) over the values of `run` that were measured."""
-    fields, decoder = whole_fields(estimator, episode, setup), setup.rom.decoder
+def field_errors(fields: np.ndarray, episode: Episode, run: Trajectory, decoder: Decoder) -> np.ndarray:
+    """Each variable's squared error (K, v) for flat fields (K, n), over the values of `run` that were measured."""
     squares, length = [], max(1, BLOCK_VALUES // fields.shape[1])
     for first in range(0, len(fields), length):
         block, start = fields[first : first + length], int(episode.steps[first])

@@ -29,6 +29,8 @@ CASES = {
     "stuck": FaultSizes(stuck=1),
     "together": FaultSizes(lag=0.3, gain=0.03, offset=0.03, noise=0.02),
 }
+UNSEEN = ("drift", "stuck")  # nothing is fitted on these, unless --data.faults names them
+STAGE = "Trying faulty sensors"
 REFERENCE = "kalman"  # the baseline that the kept estimator should never be much worse than
 
 
@@ -41,13 +43,15 @@ class Stress:
         fewest_steps: The length to which a dear estimator's single episode may shrink.
         episodes: The most episodes, which show enough of the faults' signs.
         work: The `step_work` that one case may cost, so that a large filter is given few episodes.
+        most_work: What a single episode may cost before it is shortened, and another estimator before it is left out.
         probe_stride: Coverage is checked at every so many of the probes, since intervals are dearer than steps.
     """
 
     steps: int = 200
     fewest_steps: int = 100
-    episodes: int = 24
-    work: float = 8e5
+    episodes: int = 16
+    work: float = 1.5e9
+    most_work: float = 1e10
     probe_stride: int = 4
 
 
@@ -55,20 +59,25 @@ STRESS = Stress()
 
 
 def score_stress(estimators: Mapping[str, Scored], evaluation: Evaluation, settings: Stress = STRESS) -> Metrics:
-    """The first estimator under each fault, with REFERENCE and the users' own estimators beside it.
+    """The first estimator under each fault, with REFERENCE beside it.
 
+    So are the estimators with a decoder of their own or none, as users' are.
     Every case is run on the same pieces of the test data, from the fixed start, with the test's own noise.
     """
     first = next(iter(estimators.values()))
     assert isinstance(first, Estimator)
-    pieces = _pieces(evaluation, int(settings.work // step_work(first)), settings)
+    pieces = _pieces(evaluation, step_work(first), settings)
     length = len(pieces[0].steps)
     # An outage keeps its share of an episode that is short, or it would leave no reading at all.
     sizes = {name: replace(s, outage=math.ceil(s.outage * length / settings.steps)) for name, s in CASES.items()}
     cases = {name: _with_faults(evaluation, pieces, each) for name, each in sizes.items()}
     rows = _tracked(first, evaluation, cases, settings)
     for name, estimator in list(estimators.items())[1:]:
-        if name in evaluation.squares and (name == REFERENCE or not isinstance(estimator, Estimator)):
+        wanted = not isinstance(estimator, Estimator) or (
+            (name == REFERENCE or name in evaluation.floors)
+            and step_work(estimator) * length * len(pieces) <= settings.most_work
+        )
+        if wanted and name in evaluation.squares:
             for case, scores in _beside(estimator, evaluation, cases).items():
                 rows[case].setdefault("others", {})[name] = scores
     return {
@@ -77,15 +86,15 @@ def score_stress(estimators: Mapping[str, Scored], evaluation: Evaluation, setti
     }
 
 
-def _pieces(evaluation: Evaluation, steps: int, settings: Stress) -> list[Episode]:
-    """Clean pieces of one length, spread over the trials, of about so many `steps` in all.
+def _pieces(evaluation: Evaluation, work: int, settings: Stress) -> list[Episode]:
+    """Clean pieces of one length, spread over the trials, for an estimator whose step costs this `work`.
 
     Where the test data have few, they are repeated, to see more of the faults' signs.
     """
     trials = evaluation.trials
     usual = sorted(len(trial.steps) for trial in trials)[len(trials) // 2]
-    length = min(settings.steps, usual, max(settings.fewest_steps, steps))
-    count = int(np.clip(steps // length, 1, settings.episodes))
+    length = min(settings.steps, usual, max(settings.fewest_steps, int(settings.most_work // work)))
+    count = int(np.clip(settings.work // (work * length), 1, settings.episodes))
     pieces = [
         Episode(index, span, trial.truth.readings[span], trial.truth.inputs[span])
         for index, trial in enumerate(trials)
@@ -113,7 +122,7 @@ def _tracked(
     points, truths = probe_points(evaluation.setup.rom.decoder)[probes], evaluation.truths(decoder)
     episodes = [episode for own in cases.values() for episode in own]
     squares, held, checked, alarms = np.empty((4, len(episodes), len(episodes[0].steps)))
-    for numbers, span, states in stepped(tracker, episodes):
+    for numbers, span, states in stepped(tracker, episodes, STAGE):
         batch = [(episodes[number].trial, episodes[number].steps[span]) for number in numbers]
         track = tracker.assess(states, MONITORING.level, points)
         values = np.stack([evaluation.trials[trial].truth.probes[steps, probes] for trial, steps in batch])
@@ -132,15 +141,19 @@ def _beside(estimator: Scored, evaluation: Evaluation, cases: dict[str, list[Epi
     """Each case's errors. A user's estimator may fail in some, as one that cannot take missing readings does."""
     if isinstance(estimator, Estimator):
         episodes = [episode for own in cases.values() for episode in own]
-        squares = np.sum(evaluation.squared_errors(estimator, episodes), -1)
+        squares = _squares(estimator, evaluation, episodes)
         return {name: _errors(evaluation, cases[name], squares[rows]) for name, rows in _rows(cases).items()}
     scores: dict[str, Metrics] = {}
     for name, episodes in cases.items():
         try:
-            scores[name] = _errors(evaluation, episodes, np.sum(evaluation.squared_errors(estimator, episodes), -1))
+            scores[name] = _errors(evaluation, episodes, _squares(estimator, evaluation, episodes))
         except EstimateError as failure:
             scores[name] = {"failed": str(failure)}
     return scores
+
+
+def _squares(estimator: Scored, evaluation: Evaluation, episodes: list[Episode]) -> np.ndarray:
+    return np.stack([outcome.squares.sum(-1) for outcome in evaluation.run(estimator, episodes, STAGE)])
 
 
 def _rows(cases: dict[str, list[Episode]]) -> dict[str, slice]:

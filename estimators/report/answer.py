@@ -11,14 +11,17 @@ TIE = 1.05  # errors closer than this factor are called alike
 NEAR_FLOOR = 1.25
 EXACT = 1e-4  # of the fluctuations: nothing is left to gain
 OFFSET = 3.0  # past this ratio of the two relative errors, the field's mean flatters the plain one
-MOST_ADVICE = 3
+MOST_ADVICE = 4
+SHORTFALL = 0.1  # of coverage below the level, from which intervals are called too narrow
+FAULTY = 2.0  # a fault is worth a word if it raises the error by this factor
 KINDS = {
     "regression": "a linear map from the present readings",
     "memory": "a linear map from present and past readings",
     "mean-field": "the mean of the training data",
     "kalman-bank": "a set of Kalman filters",
+    **dict.fromkeys(("kf-roe", "kalman", "kalman-steady"), "a Kalman filter"),
 }
-RUNNER_UP = "policy"  # saved beside a filter that beat it, and no baseline
+RUNNER_UP = "policy"  # the run's own policy, which is no baseline
 
 
 def answers(metrics: Metrics) -> list[Answer]:
@@ -44,6 +47,31 @@ def strongest_baseline(metrics: Metrics) -> str | None:
     measure = _measure(metrics)
     errors = {name: number(metrics["estimators"][name][measure]) for name in others if name != RUNNER_UP}
     return min((name for name in errors if math.isfinite(errors[name])), key=errors.__getitem__, default=None)
+
+
+def modes_limit(metrics: Metrics) -> str | None:
+    """A sentence for the case that the first estimator's error is nearly all its decoder's, or else None."""
+    score, measure = next(iter(metrics["estimators"].values())), _measure(metrics)
+    floor, width = score.get("floor", metrics["floor"]), score.get("width", metrics["problem"]["rank"])
+    if number(score["fluctuation_error"]) <= EXACT or not number(score[measure]) <= NEAR_FLOOR * floor[measure]:
+        return None
+    cure = (
+        "A larger `--budget` allows more" if metrics["problem"].get("budget") else f"Raise `--data.rank` above {width}"
+    )
+    return (
+        f"The modes limit the error: even the best fit of these {width} to the true field scores "
+        f"{_written(metrics, floor, measure)}. {cure}; more sensors alone cannot help."
+    )
+
+
+def origin_of_scores(metrics: Metrics) -> str | None:
+    """For a training run, the warning that its scores are not those of a device."""
+    if "training" not in metrics:
+        return None
+    return (
+        "These scores are of the simulation, or whatever else gave the training data. A real device will differ: "
+        "`roe evaluate --log` scores the estimator on its logs, and `roe calibrate` fits it to them."
+    )
 
 
 def _measure(metrics: Metrics) -> str:
@@ -74,6 +102,7 @@ def _how_good(metrics: Metrics, name: str, score: Metrics) -> Answer:
         sentences[0] += f" That is {_share(moving)} of the field's fluctuations about its mean."
     if tracking := metrics.get("tracking"):
         sentences.append(f"Its {tracking['level']:.0%} intervals hold {tracking['coverage']:.0%} of the true values.")
+    sentences += filter(None, [origin_of_scores(metrics)])
     headline = f"{_share(score['error'])} error" if measure == "error" else f"RMSE {rmse}"
     if measure == "rmse" and not metrics["problem"]["units"] and math.isfinite(moving):
         headline = f"Off by {_share(moving)} of the fluctuations"
@@ -91,11 +120,14 @@ def _against_what(metrics: Metrics, name: str, score: Metrics) -> Iterator[Answe
     else:
         headline = "Level with the best baseline"
     written = _written(metrics, other, measure)
-    sentences = [f"On these data that is {rival}, {KINDS.get(rival, 'a Kalman filter')}. It scores {written}."]
-    if (kept := metrics.get("training", {}).get("kept", name)) != name:
-        sentences[0] += f" Learning added nothing, so {name} is a copy of {kept}."
+    kind = f", {KINDS[rival]}" if rival in KINDS else ""
+    sentences = [f"On these data that is {rival}{kind}. It scores {written}."]
+    if (kept := metrics.get("training", {}).get("kept", name)) != name and kept in KINDS:
+        sentences[0] += f" Nothing clearly beat {kept} on the validation data, so {name} is a copy of {kept}."
     floor = _written(metrics, metrics["floor"], measure)
-    sentences.append(f"The floor, the least error that these {metrics['problem']['rank']} modes allow, is {floor}.")
+    sentences.append(f"The floor, the least error that the run's {metrics['problem']['rank']} modes allow, is {floor}.")
+    if "floor" in score:
+        sentences[-1] += f" It does not bind {name}, which has a decoder of its own."
     yield Answer("Against what?", headline, sentences)
 
 
@@ -107,18 +139,21 @@ def _advice(metrics: Metrics, score: Metrics) -> Iterator[str]:
     """What the scores suggest, with the most pressing first."""
     measure, rival = _measure(metrics), strongest_baseline(metrics)
     if rival and score[measure] > TIE * metrics["estimators"][rival][measure]:
-        yield f"Compare with {rival} on more data, by `roe evaluate --data`. `--estimator {rival}` deploys it instead."
-    if (tracking := metrics.get("tracking")) and tracking["coverage"] < tracking["level"] - 0.1:
+        if "width" in metrics["estimators"][rival]:
+            yield f"Compare with {rival} on more data, by `roe evaluate --data`. `--estimator {rival}` deploys it."
+        else:
+            yield f"Your {rival} did better here. The run does not save it, so deploy it by your own code."
+    if (tracking := metrics.get("tracking")) and tracking["coverage"] < tracking["level"] - SHORTFALL:
         yield "The intervals are too narrow here. Train and validate on data that are more like these."
     if number(score["fluctuation_error"]) > EXACT:
-        yield from _for_accuracy(metrics, score, measure)
+        yield from _for_accuracy(metrics, score)
     yield from _for_faults(metrics)
 
 
-def _for_accuracy(metrics: Metrics, score: Metrics, measure: str) -> Iterator[str]:
-    training, problem = metrics.get("training", {}), metrics["problem"]
-    if score[measure] <= NEAR_FLOOR * metrics["floor"][measure]:
-        yield f"The error is close to the floor, so the modes limit it. Raise `--data.rank` above {problem['rank']}."
+def _for_accuracy(metrics: Metrics, score: Metrics) -> Iterator[str]:
+    training = metrics.get("training", {})
+    if limit := modes_limit(metrics):
+        yield limit
         return
     policy_alone = training.get("method") == "policy"
     if policy_alone and score.get("settings", {}).get("policy") != "LSTM":
@@ -127,18 +162,24 @@ def _for_accuracy(metrics: Metrics, score: Metrics, measure: str) -> Iterator[st
     if policy_alone and len(curve) > 1 and min(curve[: 3 * len(curve) // 4]) > TIE * min(curve):
         yield "The validation error was still falling at the end. Raise `--trainer.max_epochs`."
     else:
-        yield "The error is well above the floor, so the modes do not limit it. Add sensors, or train on more data."
+        yield "The modes do not limit the error. Add sensors, or train on more data."
 
 
 def _for_faults(metrics: Metrics) -> Iterator[str]:
-    """An outage is left out: no training makes up for readings that never come."""
+    """What the stress table says, and no more: whether training for a fault helps depends on the system."""
     stress, measure = metrics.get("stress", {}), _measure(metrics)
-    single = {name: case for name, case in stress.items() if len(case["faults"]) == 1 and name != "outage"}
-    if not single:
+    errors = {name: number(case[measure]) for name, case in stress.items()}
+    costly = sorted((name for name in errors if errors[name] > FAULTY * errors["none"]), key=errors.__getitem__)[::-1]
+    if not costly:
         return
-    worst = max(single, key=lambda name: number(single[name][measure]))
-    if math.inf > number(single[worst][measure]) > 2 * number(stress["none"][measure]):
-        yield (
-            f"The sensor fault that costs most, “{worst}”, raises the error to "
-            f"{_written(metrics, single[worst], measure)}. `--config robust` trains for such faults."
-        )
+    worst = stress[costly[0]]
+    cost = f"raises the error to {_written(metrics, worst, measure)}" if errors[costly[0]] < math.inf else "blows it up"
+    others = f" Next come {', '.join(f'“{name}”' for name in costly[1:3])}." if costly[2:] else ""
+    yield f"The sensor fault that costs most, “{costly[0]}”, {cost}.{others} Check your instruments for such faults."
+    level = metrics.get("tracking", {}).get("level", 0)
+    unnoticed = [
+        n for n in costly if stress[n].get("coverage", 1) < level - SHORTFALL and stress[n]["alarm_share"] < 0.5
+    ]
+    if unnoticed:
+        names = ", ".join(f"“{name}”" for name in unnoticed)
+        yield f"Under {names}, the intervals are too narrow and the alarm is mostly silent, so little would warn you."

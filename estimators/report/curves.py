@@ -1,8 +1,12 @@
 """A run's line figures, drawn from its metrics alone."""
 
+import math
+
 import numpy as np
+from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
 from estimators.evaluation.metrics import Metrics
+from estimators.model.budget import KB
 from estimators.report.style import PALETTE, Plate, charts, floats, legend, line_style, logarithmic, picture
 
 
@@ -13,7 +17,12 @@ def all_scores(metrics: Metrics) -> dict[str, Metrics]:
 
 def rmse_label(metrics: Metrics) -> str:
     """The label of the RMSE, with the field's unit where it has one."""
-    return f"RMSE ({units})" if (units := metrics["problem"]["units"]) else "RMSE"
+    return with_units("RMSE", metrics["problem"]["units"])
+
+
+def with_units(name: str, units: str) -> str:
+    """A quantity's label, with its unit in brackets where it has one."""
+    return f"{name} ({units})" if units else name
 
 
 def over_time(metrics: Metrics) -> Plate:
@@ -32,8 +41,8 @@ def over_time(metrics: Metrics) -> Plate:
     logarithmic(right, "step", rmse_label(metrics))
     legend(figure, left)
     caption = (
-        "The mean over test trajectories and initial estimates. The bands are one standard deviation, cut off at a "
-        "third of the mean. No estimator on this basis can pass below the floor."
+        "The mean over the test's episodes. The bands are one standard deviation, cut off at a "
+        "third of the mean. No estimator on the run's basis can pass below the floor."
     )
     return Plate("error_over_time", "Error over time", caption, [picture(figure)])
 
@@ -61,15 +70,42 @@ def by_parameter(metrics: Metrics) -> Plate:
     return Plate("error_by_parameter", "Error by parameter", caption, [picture(figure)])
 
 
+def against_cost(metrics: Metrics) -> Plate | None:
+    """The figure of each exportable estimator's RMSE against its flash, its RAM and its operations."""
+    scores = {name: score for name, score in metrics["estimators"].items() if "flash" in score}
+    if len(scores) < 2:
+        return None
+    (figure, row), budget = charts((1, 1, 1), 3.0), metrics["problem"]["budget"] or {}
+    costs = {"flash": ("flash (KB)", KB), "ram": ("RAM (KB)", KB), "operations": ("operations a step", 1)}
+    for axes, (key, (label, unit)) in zip(row, costs.items(), strict=True):
+        for name, score in scores.items():
+            style = line_style(name)
+            size = 4 + 3 * style["linewidth"]
+            axes.plot(
+                max(score[key], 1) / unit, floats(score["rmse"]), "o", markersize=size, color=style["color"], label=name
+            )
+        if math.isfinite(limit := budget.get(key, math.inf)):
+            axes.axvline(limit / unit, color="black", linestyle=":", linewidth=1)
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=4))
+        axes.xaxis.set_major_formatter(EngFormatter(sep="") if unit == 1 else "{x:g}")
+        axes.xaxis.set_minor_locator(NullLocator())
+        logarithmic(axes, label, rmse_label(metrics) if axes is row[0] else "")
+    legend(figure, row[0])
+    caption = "Lower and further left is better. `roe export --estimator NAME` exports any of them. " + (
+        "The dotted lines are the budget." if budget else "`--budget` keeps the most accurate one that fits your chip."
+    )
+    return Plate("error_against_cost", "Error against cost", caption, [picture(figure)])
+
+
 def learning(metrics: Metrics) -> Plate:
     """The figure of the policy's validation error during training, beside the baselines' errors."""
     history, (figure, (axes,)) = metrics["training"]["curve"], charts()
     for index, (name, score) in enumerate(metrics["estimators"].items()):
-        if index:
-            axes.axhline(float(floats(score.get("validation_error"))), **line_style(name))
-        else:
-            (line,) = axes.plot(history["steps"], floats(history["validation_error"]), **line_style(name))
-            line.set_label("policy")
+        if index and name != "policy" and score.get("validation_error") is not None:
+            axes.axhline(float(floats(score["validation_error"])), **line_style(name))
+        elif not index:
+            axes.plot(history["steps"], floats(history["validation_error"]), **line_style("policy"))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     logarithmic(axes, "training steps", "validation error")
     legend(figure, axes)

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,9 +20,9 @@ from PIL import Image
 
 WIDTH = 10.0
 LEGEND = 1.6  # inches beside a chart
-# Colour-blind safe. The last is for an estimator that has no colour of its own.
+# Colour-blind safe. The last is the policy's.
 PALETTE = ("#D55E00", "#0072B2", "#56B4E9", "#CC79A7", "#E69F00", "#009E73", "#999999", "#332288", "#882255")
-_ORDER = ("rl-roe", "kf-roe", "kalman", "kalman-steady", "kalman-bank", "regression", "mean-field", "memory")
+_ORDER = ("rl-roe", "kf-roe", "kalman", "kalman-steady", "kalman-bank", "regression", "mean-field", "memory", "policy")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -130,7 +131,10 @@ def line_style(name: str) -> dict[str, Any]:
     """The options for plotting an estimator's line, so that it has the same colour in every figure."""
     if name == "floor":
         return {"color": "black", "linestyle": "--", "linewidth": 1, "label": name, "zorder": 4}
-    index = _ORDER.index(name) if name in _ORDER else -1
+    if name not in _ORDER:  # such as a user's own: its name picks a colour, and dots tell it from the built-in ones
+        colour = matplotlib.colormaps["tab20b"](zlib.crc32(name.encode()) % 20)
+        return {"color": colour, "dashes": (1.5, 1), "linewidth": 1.6, "label": name, "zorder": 2}
+    index = _ORDER.index(name)
     return {"color": PALETTE[index], "linewidth": 1.2 if index else 2, "label": name, "zorder": 2 if index else 3}
 
 

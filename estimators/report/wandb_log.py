@@ -198,6 +198,24 @@ def _results_row(metrics: Metrics, figures: Sequence[Plate], folder: Path) -> di
             [[n, t["name"], t["error"], t["rmse"]] for n, s in scores.items() for t in s["by_trajectory"]],
         ),
     }
+    for name, score in scores.items():
+        row |= {f"cost/{name}/{key}": score[key] for key in ("flash", "ram", "operations") if key in score}
+        for output, errors in score.get("outputs", {}).items():
+            row |= {f"test/{name}/outputs/{output}/{key}": value for key, value in errors.items()}
+    if tracking := metrics.get("tracking"):
+        row |= {f"tracking/{key}": tracking[key] for key in ("coverage", "alarm_share")}
+        for output, interval in tracking["outputs"].items():
+            row |= {f"tracking/outputs/{output}/{key}": value for key, value in interval.items()}
+    if "stress" in metrics:
+        columns, first = ["error", "rmse", "coverage", "alarm_share"], next(iter(metrics["estimators"]))
+        tables["stress"] = (
+            ["fault", "estimator", *columns],
+            [
+                [fault, name, *(score.get(key) for key in columns)]
+                for fault, case in metrics["stress"].items()
+                for name, score in {first: case, **case.get("others", {})}.items()
+            ],
+        )
     row |= {f"tables/{name}": wandb.Table([*columns], rows) for name, (columns, rows) in tables.items()}
     for plate in figures:  # given a file, W&B does not encode the picture again
         path = folder / f"{plate.name}.{image_format(plate.frames[-1])}"

@@ -153,7 +153,7 @@ def opening(error, rival=0.2, floor=0.01, offset=1.0, units="", **more):
     """The text of the answers for these errors against the fluctuations, of a field `offset` times their size."""
 
     def score(value):
-        return {"error": value and value / offset, "rmse": value and 10 * value, "fluctuation_error": value}
+        return {"error": value and value / offset, "rmse": value and 10 * value, "fluctuation_error": value, "width": 7}
 
     scores = {"rl-roe": error, "policy": 0.001, "kf-roe": None, "kalman": 0.9, "regression": rival}
     metrics = {
@@ -166,6 +166,8 @@ def opening(error, rival=0.2, floor=0.01, offset=1.0, units="", **more):
 
 FALLING = {"method": "policy", "curve": {"validation_error": [0.4, 0.3, 0.2, 0.1]}}
 LAGGING = {"none": {"faults": {}, "error": 0.05}, "lag": {"faults": {"lag": 0.3}, "error": 0.4}}
+OUT = LAGGING | {"outage": {"faults": {"outage": 40}, "error": 0.6, "coverage": 0.4, "alarm_share": 0.0}}
+HELD = {"level": 0.9, "coverage": 0.9}
 
 
 @pytest.mark.parametrize(
@@ -182,7 +184,9 @@ LAGGING = {"none": {"faults": {}, "error": 0.05}, "lag": {"faults": {"lag": 0.3}
         ({"error": 0.05, "units": "K"}, ["RMSE 0.5 K", "an RMSE of 2 K"], ["5% error"]),
         ({"error": 0.05, "offset": 100}, ["Off by 5%", "5% of the field's fluctuations"], ["0.05%"]),
         ({"error": 0.05, "training": FALLING}, ["--config best", "max_epochs"], ["Add sensors"]),
-        ({"error": 0.05, "stress": LAGGING}, ["“lag”, raises the error to 40%"], []),
+        ({"error": 0.05, "stress": LAGGING}, ["“lag”, raises the error to 40%"], ["robust"]),
+        ({"error": 0.05, "stress": OUT, "tracking": HELD}, ["most, “outage”", "Under “outage”, the"], ["most, “lag”"]),
+        ({"error": 0.05, "training": {}}, ["of the simulation", "`roe calibrate`"], []),
         ({"error": 0.05, "tracking": {"level": 0.9, "coverage": 0.6}}, ["hold 60%", "too narrow"], []),
         ({"error": 1e-7, "floor": 0.0}, ["roe export"], ["Add sensors"]),
         ({"error": None}, ["Do not deploy"], ["better"]),
