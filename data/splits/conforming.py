@@ -7,6 +7,7 @@ import numpy as np
 
 from data.layout import Layout
 from data.positions import canonical, difference
+from data.readers.assembly.timing import at_step_of
 from data.readers.views import Reordered
 from data.support.errors import InputError, log
 from data.tables import cells
@@ -16,6 +17,7 @@ from data.trajectories import Dataset
 
 def conformed(dataset: Dataset, layout: Layout) -> Dataset:
     """The data in the order of `layout`, as far as names and positions show that order. Other data are refused."""
+    dataset = at_step_of(dataset, layout.dt, layout.time_units)
     order, changes = _order(dataset, layout)
     found = dataset.layout
     if all(found.units) and all(layout.units) and not set(layout.units) <= set(found.units):
@@ -183,4 +185,6 @@ def _check_step(found: Layout, layout: Layout, where: str) -> None:
     ratio = found.dt / layout.dt * (theirs / ours if theirs and ours else 1)
     if abs(ratio - 1) > 0.01 or (len(units) > 1 and not (theirs and ours)):
         steps = [f"{each.dt:g} {each.time_units}".strip() for each in (found, layout)]
-        raise InputError(f"{where} has a time step of {steps[0]}, but training had {steps[1]}. Resample it.")
+        raise InputError(
+            f"{where} has a time step of {steps[0]}, but training had {steps[1]}. Use roe prepare --resample."
+        )

@@ -45,6 +45,11 @@ def load_splits(
     """Open the sources, and hold out of `train` what is not given. `reading` goes to `open_source`."""
     system = system_of(train)
     training = _opened(train, parameters=parameters, **reading)
+    if max(map(len, training.trajectories)) == 1:
+        raise InputError(
+            f"{training.source}: every run is a single snapshot, but training needs snapshots that follow each other "
+            "in time. Give all the files of a run together, with --data.time_axis steps if each is one step."
+        )
     parts: dict[str, Dataset] = {}
     wanted: list[tuple[Split, Source | None]] = [("test", test or system), ("validation", validation or system)]
     for split, source in wanted:
