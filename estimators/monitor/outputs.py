@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.model.budget import Footprint
 from estimators.model.outputs import EXTREMES, affine_at, linear_part
 from estimators.monitor.features import Features
 from estimators.program.builder import Builder
 from estimators.program.chain import chained
+from estimators.program.footprint import footprint
 from estimators.program.graph import Program
 from estimators.program.rules import Rules
 from estimators.program.runner import ProgramEstimator
@@ -81,6 +83,11 @@ def with_outputs(program: Program, estimator: ProgramEstimator) -> Program:
                 columns[i], rules.amax(affine(coordinates, sign * rows, sign * offsets), 1, True), sign
             )
     return chained(program, builder.finish(np.hstack(columns), program.double), np.concatenate(indices))
+
+
+def exported_footprint(estimator: ProgramEstimator) -> Footprint:
+    """What an estimator's C export needs, with its outputs but without the field's points. A budget bounds this."""
+    return footprint(with_outputs(estimator.program, estimator) if estimator.setup.outputs else estimator.program)
 
 
 def _features(features: Features, ids: np.ndarray, rules: Rules, builder: Builder) -> np.ndarray:

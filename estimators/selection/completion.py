@@ -122,7 +122,7 @@ class Completion:
                 if trials.training_steps
                 else Replay(episodes, episodes.coordinates, np.empty(0))
             )
-        readout = training and self.outputs.fit(problem, training, held_out)
+        readout = training and hasattr(problem, "outputs") and self.outputs.fit(problem, training, held_out)
         forecaster = by_model = step.model and ModelForecast(step.model, rank)
         if shared is None and training is not None:
             observer = self.readout.observer(problem, training, held_out, detector)
@@ -150,7 +150,7 @@ class Completion:
             outputs += readout(np.nan_to_num(usual.states)) if readout else 0
         monitor = self.monitor.fit(problem, observer, step.blocks, replays, outputs)
         smoother = BackwardSmoother(step.smoother) if step.smoother else self.smoother.fit(held_out, training)
-        return Companions(monitor, forecaster, smoother, outputs=readout), shared
+        return Companions(monitor, forecaster, smoother, outputs=readout or None), shared
 
 
 def complete(steps: Mapping[str, Step], problem: Problem) -> dict[str, ProgramEstimator]:
