@@ -6,22 +6,19 @@ import numpy as np
 
 from data.support.errors import InputError, log
 from estimators.exports.contents import OUTPUT_SUFFIXES, Contents, split
+from estimators.program.rounding import example_with_gaps
 
 TOLERANCE = 1e-4
 TRACK_TOLERANCE = 1e-3
 FLAG_TOLERANCE = 0.01  # a share of the steps: round-off may tip a symptom that lies on its threshold
-MISSING = 0.15
 
 # Gives a row of all the results (T, Σ results) for each row of all the inputs (T, Σ inputs), from the start.
 Runner = Callable[[np.ndarray], np.ndarray]
 
 
 def example(contents: Contents) -> np.ndarray:
-    """The stored validation inputs in single precision, with some readings missing after the first third."""
-    rows = contents.estimator.setup.example[: max(10, 2**24 // max(1, len(contents.points)))].astype(np.float32)
-    readings = rows[len(rows) // 3 :, : len(contents.estimator.sensors)]
-    readings[np.random.default_rng(0).random(readings.shape) < MISSING] = np.nan
-    return rows
+    """The rows of inputs that an export is checked on: fewer where its field is large."""
+    return example_with_gaps(contents.estimator.setup, max(10, 2**24 // max(1, len(contents.points))))
 
 
 def expected(contents: Contents, rows: np.ndarray) -> dict[str, np.ndarray]:
