@@ -149,12 +149,3 @@ def widened(table: Table, clock: Clock, order: str | None, taken: Collection[int
     return Table(
         table.source, ("step" if clock.counts_steps else "time", *names), typed, lines, units=[clock.units, *units]
     )
-
-
-def tidied(table: Table, order: str | None) -> Table:
-    """A table without its totals and counters, and spread out if it is a long one."""
-    table = trimmed(table)
-    clock = find_clock(table)
-    return (clock and widened(table, clock, order, ())) or without(
-        table, roles.counters(table, clock.columns) if clock else ()
-    )

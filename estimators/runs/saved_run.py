@@ -33,7 +33,7 @@ class SavedRun:
         """The data as training split them."""
         if "train" not in self.settings:
             raise InputError(f"{self.folder} has no config.yaml that names its test data. Give --data.")
-        keys = ("validation", "test", "parameters", "variable", "time_axis", "run_axis", "dates", "dt")
+        keys = ("validation", "test", "parameters", "variable", "time_axis", "run_axis", "dates", "dt", "resample")
         return load_splits(self.settings["train"], **{key: self.settings.get(key) for key in keys})
 
     @property
@@ -47,7 +47,7 @@ class SavedRun:
     ) -> Dataset:
         """Foreign files are read as the run's were, unless told otherwise."""
         own = {} if all(source in SYSTEMS or is_native(Path(source)) for source in sources) else self.settings
-        given = {"variable": variable, "time_axis": time_axis, "run_axis": run_axis, "dates": None}
+        given = {"variable": variable, "time_axis": time_axis, "run_axis": run_axis, "dates": None, "resample": None}
         reading: dict[str, Any] = {key: own.get(key) if value is None else value for key, value in given.items()}
         return open_source(sources, split="test", **reading)
 
