@@ -60,13 +60,13 @@ def beside_dapper(run: Path, seed: int, seconds: float) -> list[Row]:
 
 
 def beside_pyshred(run: Path, seed: int, seconds: float) -> list[Row]:
-    """The relative error over all steps. PySHRED's tuning is not counted, and it then trains as long as `best`."""
+    """The relative error over all steps. PySHRED's search is not counted, and it then trains as long as `best`."""
     from benchmarks.peers import shred
     from benchmarks.peers.case import Case
 
     case = Case("kuramoto-family", seed, seconds)
     with contextlib.redirect_stdout(io.StringIO()):
-        shred.run(case, True, shred.LONG_CANDIDATES)
+        shred.run(case, tuned=True)
     spent, error = case.result.curve[-1]
     return [
         ("rl-roe, best", _scores(run)["error"], seconds, step_seconds(run)),

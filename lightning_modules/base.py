@@ -3,6 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any, Literal
 
 import lightning
@@ -13,16 +14,17 @@ from torch import Tensor
 from configs.arguments import within
 from data.support.errors import InputError, log
 from envs import Cost, Windows
+from estimators.model.tensors import denormals_flushed
 from estimators.policies import Policy
 from estimators.reduction.problem import Problem
 from estimators.zoo.learned import Learned
-from estimators.zoo.memory.start import start_from
-from estimators.zoo.step import Fold
+from estimators.zoo.memory.start import suit_to_checkpoint
 from lightning_modules.callbacks import check_monitored
+from lightning_modules.checkpoints import best_weights
 
 WARM_UP = 0.015
 DECAY = 0.7
-RECORD_PATIENCE = 5  # on a measured record a network overfits within a few epochs
+TRAILING_PATIENCE = 4  # a network that cannot even beat a regression has overfitted within a few epochs
 
 Optimiser = Literal["soap", "adam"]
 
@@ -47,8 +49,8 @@ class Training(lightning.LightningModule, ABC):
         damping: How far the untrained update pulls towards the linear regression, from 0 to 1. At 1 the model
             cancels. By default it is 1 with linear dynamics, and 0.1 with others.
         scale_actions: Give each mode's correction its own scale.
-        patience: Stop after so many epochs without a better validation error. By default never, or 5 on a measured
-            record.
+        patience: Stop after so many epochs without a better validation error; by default never. With --method auto,
+            a policy that has not yet beaten the regression with memory stops after 4.
         simulate: On a chaotic field, also train on runs of learned dynamics, if those are accurate on the validation
             data. It needs 5,000 training snapshots, at most 64 modes, and sensors that stay where they are.
     """
@@ -78,7 +80,8 @@ class Training(lightning.LightningModule, ABC):
         within(0, 1, dropout=dropout or 0, damping=damping or 0)
         within(1, 1e6, patience=1 if patience is None else patience)
         self.patience, self.simulate = patience, simulate
-        self.start: Fold | None = None  # a regression with memory for the policy to start from; set it before `attach`
+        self.rival = math.inf  # the validation error of the best estimator so far, which a policy has to beat
+        self.resumed: Path | None = None  # the checkpoint that training goes on from; set it before `attach`
         self.automatic_optimization = False
         self.iterations, self.episodes, self.steps = iterations, episodes, steps
         self.learning_rate, self.optimiser, self.decay, self.gradient_norm = (
@@ -106,9 +109,8 @@ class Training(lightning.LightningModule, ABC):
         self.problem, self.seed = problem, seed
         damping = problem.rom.dynamics.usual_damping if self.damping is None else self.damping
         self.learned = Learned(problem, policy, damping, self.scale_actions)
-        if self.start and self.learned.damping:
-            start_from(self.start.step, self.learned)
-            self.patience = self.patience or RECORD_PATIENCE
+        if earlier := self.resumed or getattr(self, "start_from", None):
+            suit_to_checkpoint(self.learned, problem, best_weights(Path(earlier)))
         self.windows = Windows(problem, self.failing_share)
         self.steps = min(self.steps, self.windows.longest)
 
@@ -160,7 +162,8 @@ class Training(lightning.LightningModule, ABC):
         # For a policy that draws its own numbers, as dropout layers do. Seeding absent devices costs milliseconds.
         (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(seed + 1)
         try:
-            self._recent.append(self.improve(torch.Generator().manual_seed(seed)))
+            with denormals_flushed():
+                self._recent.append(self.improve(torch.Generator().manual_seed(seed)))
         except (FloatingPointError, torch.linalg.LinAlgError) as error:
             log.warning(
                 "Training diverged in epoch %d: %s. The best policy before that is kept. "
@@ -182,9 +185,11 @@ class Training(lightning.LightningModule, ABC):
 
     @property
     def out_of_patience(self) -> bool:
-        """Whether the last `patience` epochs brought no better validation error."""
+        """Whether the last epochs brought no better validation error."""
         errors = [row["validation/error"] for row in self.history]
-        return bool(self.patience and errors and len(errors) - 1 - int(np.argmin(errors)) >= self.patience)
+        patience = self.patience or math.inf
+        patience = min(patience, TRAILING_PATIENCE) if errors and min(errors) > self.rival else patience
+        return bool(errors and len(errors) - 1 - int(np.argmin(errors)) >= patience)
 
     def progress(self) -> dict[str, Any]:
         """What training has come to, beside the weights and the optimiser."""

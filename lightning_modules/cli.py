@@ -19,7 +19,7 @@ from data.support.errors import InputError
 from data.systems import SYSTEMS
 from estimators.policies import Policy
 from estimators.report.wandb_log import WandbRun, WandbSettings
-from estimators.selection.search import Kind, Method
+from estimators.zoo.candidate import Kind, Method
 from lightning_modules.base import Training
 from lightning_modules.callbacks import check_monitored_early
 from lightning_modules.checkpoints import HDF5Checkpoints, KeepCheckpoints
@@ -89,8 +89,20 @@ class TrainingCLI(LightningCLI):
             help="The model that the filter runs on, or that --method policy corrects. With auto a filter's is chosen "
             "on the validation data, and a policy's is linear.",
         )
-        add("--baselines", type=list[str] | None, help="Which to fit beside kf-roe and regression; by default all.")
+        add(
+            "--baselines",
+            type=list[str | dict[str, Any]] | None,
+            help="Which to fit beside kf-roe and regression; by default all. A class of your own goes by its path, "
+            "as in [kalman, mine.Nearest], or as {class_path: mine.Nearest, init_args: {count: 3}}.",
+        )
         add("--beta_q", type=float | None, help="KF-ROE's β_Q; by default searched on the validation data.")
+        add(
+            "--search_minutes",
+            type=float,
+            default=10.0,
+            help="With --method auto, a candidate is left out if the search would take longer than about this. The "
+            "policy's training comes on top.",
+        )
         add("--report", type=bool, default=True, help="Draw the figures and write report.html.")
         add(
             "--threads",
@@ -132,7 +144,7 @@ def with_absolute_paths(settings: dict[str, Any]) -> dict[str, Any]:
     """The same settings, good from any folder."""
     settings = copy.deepcopy(settings)
     data, model = settings.get("data", {}), settings.get("model", {}).get("init_args", {})
-    for section, keys in ((data, (*SOURCES, "sensors")), (model, ("start_from",))):
+    for section, keys in ((data, (*SOURCES, "sensors", "outputs")), (model, ("start_from",))):
         section |= {key: _absolute(section[key]) for key in keys if key in section}
     return settings
 

@@ -28,15 +28,19 @@ class TrajectoryData(lightning.LightningDataModule):
         forbidden: Boxes in which no sensor is placed, as in [{x: [0, 0.2]}].
         noise: The readings' standard deviation in the data's units: one value, or one for each reading.
         rank: The number of modes, or auto to choose it on validation data. By default the system's own, or auto.
-        centre: Subtract the training mean. By default yes, except on built-in systems, which follow the paper.
-        scale: Divide each variable by the size of its fluctuations. By default as for centre.
-        starts: Random initial estimates for each test trajectory. By default the system's own, or 5.
+        centre: Subtract the training mean. With auto it is, except on the paper's own systems, Burgers and the
+            cylinder. With null, no built-in system is centred.
+        scale: Divide each variable by the size of its fluctuations. The choices are those of centre.
+        starts: Test as the paper does, from this many random initial estimates and from snapshot 1; paper takes the
+            system's own number. By default the test is what `estimate` gives.
         scheduler: Run the SVD on Dask: a scheduler's address, or local.
         share: Keep the modes in the cache folder, for other runs on the same data.
         faults: Train for imperfect sensors, as in {offset: 0.05, spikes: 0.01}. Episodes draw sizes up to these.
         moving: Train for sensors that may be anywhere outside the forbidden boxes. Readings then come with positions.
         run_axis: By number or name, an axis along which separate runs are stacked; none, if there is none.
         dates: The order of day, month and year in dates such as 01/02/2024.
+        outputs: Named quantities to estimate: a YAML file, or as in {hot: {max: [10, 11]}, core: {mean: {x: [0, 1]}}}.
+        weights: Weigh norms, means and integrals by cell size: auto, mesh, grid, cell_measures, or a file of sizes.
     """
 
     problem: Problem
@@ -56,15 +60,17 @@ class TrajectoryData(lightning.LightningDataModule):
         forbidden: list[dict[str, list[float]]] | None = None,
         noise: float | list[float] = 0.0,
         rank: int | Literal["auto"] | None = None,
-        centre: bool | None = None,
-        scale: bool | None = None,
-        starts: int | None = None,
+        centre: bool | Literal["auto"] | None = "auto",
+        scale: bool | Literal["auto"] | None = "auto",
+        starts: int | Literal["paper"] | None = None,
         scheduler: str | None = None,
         share: bool = False,
         faults: dict[str, float] | None = None,
         moving: bool = False,
         run_axis: int | str | None = None,
         dates: Literal["dmy", "mdy", "ymd"] | None = None,
+        outputs: dict[str, Any] | str | None = None,
+        weights: str | bool | None = None,
     ) -> None:
         super().__init__()
         self.sources: dict[str, Any] = {"train": train, "validation": validation, "test": test}
@@ -90,6 +96,8 @@ class TrajectoryData(lightning.LightningDataModule):
             faults=sizes,
             moving=moving,
             as_in_paper=starts is not None,
+            outputs=outputs,
+            weights="auto" if weights is True else weights or None,
         )
         self.starts = starts
 

@@ -15,43 +15,52 @@ import yaml
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 import configs
+from configs.baselines import built_in
 from data.sensors.table import write_sensors
 from data.support.atomic import write_text
 from data.support.errors import InputError, hushed, log
 from data.trajectories import Dataset
-from estimators.evaluation.metrics import Metrics, add_gaps
-from estimators.reduction.rank import USUAL_MODES
+from estimators.base import LEARNED
+from estimators.evaluation.metrics import Metrics, add_failure, add_gaps
+from estimators.numerics.comparison import mean_error
 from estimators.report import results
 from estimators.runs import store
 from estimators.runs.files import CHECKPOINTS, CONFIG, ESTIMATOR, METRICS, REPORT, SENSORS
 from estimators.runs.fitted import remembered
 from estimators.runs.folders import new_folder, same_folder
-from estimators.selection.lineup import Lineup, fit_baselines, line_up
-from estimators.selection.search import Choice, Search
+from estimators.selection.lineup import Lineup, line_up
+from estimators.selection.own import OwnEstimators, fit_own
+from estimators.selection.search import Search
+from estimators.zoo.candidate import Request
+from estimators.zoo.own import OwnCandidate, own_candidates
 from estimators.zoo.step import Step
 from lightning_modules.callbacks import place_checkpoints
 from lightning_modules.checkpoints import best_weights
 from lightning_modules.cli import TrainingCLI, with_absolute_paths
 from lightning_modules.processes import progress_returned
-from lightning_modules.starting import starting_point
 
 
 def train(
-    arguments: Sequence[str] = (), settings: dict[str, Any] | None = None, datasets: Mapping[str, Dataset] | None = None
+    arguments: Sequence[str] = (),
+    settings: dict[str, Any] | None = None,
+    datasets: Mapping[str, Dataset] | None = None,
+    objects: Mapping[str, Any] | None = None,
 ) -> tuple[Path, Metrics] | None:
     """Train into a run's folder. `roe train` gives its `arguments`, and `fit` gives `settings`, as in a YAML file.
 
     `datasets` holds, by split, data that are in memory already and need not be read from the files that the settings
-    name. Under DDP, only the first process returns the folder and the metrics.
+    name. `objects` does the same, by name, for users' estimators. Under DDP, only the first process returns the
+    folder and the metrics.
     """
     with _quiet_lightning():
         cli = TrainingCLI(arguments, settings or {})
         cli.datamodule.sources |= datasets or {}
+        own = own_candidates(cli.config["baselines"], objects)
         out, checkpoint = cli.config["out"], cli.config["ckpt_path"]
         wanted = Path(out or default_folder(cli.config["data.train"]))
         last = wanted / CHECKPOINTS / "last.ckpt"
         start = (last if last.exists() else None) if checkpoint == "last" else checkpoint and Path(checkpoint)
-        with _small_network_settings(cli.config["threads"]):
+        with _threads(cli.config["threads"]):
             if not cli.trainer.is_global_zero:
                 if _prepare(cli, None, start).needs_policy:
                     _fit(cli, start)
@@ -62,7 +71,7 @@ def train(
                     whose = "its own settings" if (folder / CONFIG).exists() else "only the settings given here"
                     afresh = f"There is no {last} yet, so the run starts afresh, with {whose}."
                     log.info(f"Going on from {last}." if start else afresh)
-                return folder, _run(cli, folder, start)
+                return folder, _run(cli, folder, start, own)
 
 
 def default_folder(source: str | list[str]) -> Path:
@@ -75,9 +84,14 @@ def _prepare(cli: TrainingCLI, folder: Path | None, checkpoint: Path | None) -> 
     """Reduce the data, and build the policy's networks if one is to be trained."""
     cli.datamodule.setup()
     config, seed = cli.config, int(cli.config["seed_everything"])
-    search = Search(cli.datamodule.problem, config["method"], config["dynamics"], seed, partial(remembered, folder))
+    free_rank = not isinstance(cli.datamodule.reduction.rank, int)
+    request = Request(config["method"], config["dynamics"], config["beta_q"], free_rank, seed)
+    remember = partial(remembered, folder)
+    search = Search(cli.datamodule.problem, request, remember, built_in(config["baselines"]), config["search_minutes"])
     if search.needs_policy:
-        cli.model.start = starting_point(search, cli.model, checkpoint)
+        cli.model.resumed = checkpoint
+        if search.standings.entries:
+            cli.model.rival = mean_error(search.standings.leader.errors)
         problem = search.with_simulations() if cli.model.simulate else search.policy_problem
         cli.model.attach(problem, cli.config_init["policy"], seed)
     return search
@@ -106,26 +120,26 @@ def _fit(cli: TrainingCLI, checkpoint: Path | None) -> None:
         raise InputError(f"A --trainer setting does not suit this training: {error}") from error
 
 
-def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None) -> Metrics:
+def _run(cli: TrainingCLI, folder: Path, checkpoint: Path | None, own: Sequence[OwnCandidate]) -> Metrics:
     began, data, settings = time.perf_counter(), cli.datamodule, cli.settings()
     with _recorded(folder, settings):
         if checkpoint:
             best_weights(checkpoint)  # a damaged file is named before any work is done
         search, problem = _prepare(cli, folder, checkpoint), data.problem
-        filter_modes = None if isinstance(data.reduction.rank, int) else USUAL_MODES  # a rank that is asked for holds
-        baselines = fit_baselines(problem, cli.config["baselines"], cli.config["beta_q"], filter_modes)
     if problem.sensors.indices is not None:
         write_sensors(folder / SENSORS, problem.sensors, problem.rom.layout)
     cli.checkpoints.folder = folder / CHECKPOINTS
     place_checkpoints(cli.trainer, Path(cli.config["trainer.default_root_dir"] or folder, CHECKPOINTS, "lightning"))
-    with cli.wandb.running(folder, "train", settings, resume=cli.config["ckpt_path"] == "last"):
-        choice = search.choose(_trained_policy(cli, checkpoint) if search.needs_policy else None)
-        lineup = line_up(problem, choice, baselines)
+    with search.meanwhile(), cli.wandb.running(folder, "train", settings, resume=cli.config["ckpt_path"] == "last"):
+        lineup = line_up(search, search.finish(_trained_policy(cli, checkpoint) if search.needs_policy else None))
+        theirs = fit_own(own, search.standings)
+        scored = lineup.estimators | theirs.scored
         # A finished run that was trained further must not keep the old scores beside its new estimator.
-        store.save(folder / ESTIMATOR, lineup.estimators, outdates=[folder / METRICS, folder / REPORT])
-        evaluation, metrics = results.score(lineup.estimators, data.splits.test, data.conditions)
-        _add_training(metrics, cli, choice, lineup, time.perf_counter() - began)
-        results.publish(folder, lineup.estimators, evaluation, metrics, cli.wandb, cli.config["report"])
+        store.save(folder / ESTIMATOR, lineup.estimators | theirs.saved, outdates=[folder / METRICS, folder / REPORT])
+        evaluation, metrics = results.score(scored, data.splits.test, data.conditions)
+        _add_training(metrics, cli, search, lineup, time.perf_counter() - began)
+        _add_own(metrics, theirs)
+        results.publish(folder, scored, evaluation, metrics, cli.wandb, cli.config["report"])
         cli.wandb.log_estimator(folder / ESTIMATOR)
     return metrics
 
@@ -149,15 +163,16 @@ def _recorded(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
         raise
 
 
-def _add_training(metrics: Metrics, cli: TrainingCLI, choice: Choice, lineup: Lineup, seconds: float) -> None:
+def _add_training(metrics: Metrics, cli: TrainingCLI, search: Search, lineup: Lineup, seconds: float) -> None:
     model, runs = cli.model, cli.datamodule.problem.train
-    for name, score in metrics["estimators"].items():
-        score |= {"validation_error": lineup.validation_errors[name], "settings": lineup.settings[name]}
+    for name, error in lineup.validation_errors.items():
+        metrics["estimators"].get(name, {}).update(validation_error=error, settings=lineup.settings[name])
     curve = {key: [row[key] for row in model.history] for key in ("steps", "validation/error", "seconds")}
     metrics["training"] = {
-        "kept": lineup.kept,
-        "method": choice.method,
-        "candidates": choice.errors,
+        "kept": LEARNED if lineup.kept in ("policy", "filter", "guided", "ensemble") else lineup.kept,
+        "method": lineup.kept if search.request.method == "auto" else search.request.method,
+        "candidates": {name: mean_error(entry.errors) for name, entry in search.standings.entries.items()},
+        "skipped": search.skipped,
         "policy_validation_error": model.best_error,
         "weights": sum(parameter.numel() for parameter in model.learned.parameters()) if model.history else 0,
         "parameters": {
@@ -174,11 +189,19 @@ def _add_training(metrics: Metrics, cli: TrainingCLI, choice: Choice, lineup: Li
         metrics["notes"].append(f"The policy also trained on {simulated:,} snapshots that learned dynamics simulated.")
     if model.out_of_patience:
         metrics["notes"].append(
-            f"Training stopped early, after {len(model.history) - 1} epochs: the last {model.patience} brought no "
-            "better validation error. A larger --model.patience lets it go on."
+            f"The policy's training stopped early, after {len(model.history) - 1} epochs, since its validation error "
+            "had ceased to fall."
         )
     for split, part in (("training", runs), ("validation", cli.datamodule.problem.validation)):
         add_gaps(metrics, split, part, cli.datamodule.problem.rom.decoder)
+
+
+def _add_own(metrics: Metrics, own: OwnEstimators) -> None:
+    for name, details in own.details.items():
+        metrics["estimators"].get(name, {}).update(details)
+    for name, reason in own.failures.items():
+        add_failure(metrics, name, reason)
+    metrics["notes"] += own.notes
 
 
 def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
@@ -209,13 +232,10 @@ def _quiet_lightning() -> Iterator[None]:
 
 
 @contextmanager
-def _small_network_settings(threads: int) -> Iterator[None]:
-    """Denormal numbers, which saturated gates and decaying gradients make, slow a CPU many times over."""
+def _threads(count: int) -> Iterator[None]:
     before = torch.get_num_threads()
-    torch.set_num_threads(threads)
-    torch.set_flush_denormal(True)
+    torch.set_num_threads(count)
     try:
         yield
     finally:
         torch.set_num_threads(before)
-        torch.set_flush_denormal(False)

@@ -20,6 +20,7 @@ from data.trajectories import Dataset, Trajectory
 
 RANK = 10
 STARTS = 20
+IN_PAPER = True  # so the data are neither centred nor scaled
 POINTS = 256
 DT = 0.05
 SUBSTEPS = 50

@@ -13,6 +13,7 @@ from data.trajectories import Dataset, Trajectory
 
 RANK = burgers.RANK
 STARTS = burgers.STARTS
+IN_PAPER = True  # so the data are neither centred nor scaled
 SHAPE = np.sin(2 * np.pi * burgers.X)
 LIMIT = 3.0
 SNAPSHOTS = 601

@@ -5,6 +5,7 @@ from data.systems.cylinder_wake import Wake, wake_sensors
 
 RANK = 20
 STARTS = 5
+IN_PAPER = True  # so the data are neither centred nor scaled
 WAKE = Wake(
     name="cylinder",
     grid=Grid(

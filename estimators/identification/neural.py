@@ -8,6 +8,7 @@ from pytorch_optimizer import SOAP
 
 from estimators.identification.pairs import Pairs, frame_of
 from estimators.model.dynamics import NeuralDynamics
+from estimators.model.tensors import denormals_flushed
 
 BATCH = 512
 LEARNING_RATE = 5e-3
@@ -16,6 +17,7 @@ ITERATIONS = (300, 5000)  # the least and the most
 PAIRS_FOR_A_LAYER, LAYERS = 20_000, (2, 4)
 
 
+@denormals_flushed()
 def fit_neural(
     pairs: Pairs,
     scale: np.ndarray,

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
+from data.support.parallel import mapped
 from estimators.identification.pairs import Pairs, frame_of
 from estimators.model.dynamics import QuadraticDynamics
+from estimators.numerics.ridge import ridge_solver
 
 RIDGES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 CORRECTIONS = 4
@@ -28,14 +29,14 @@ def fit_quadratic(pairs: Pairs, scale: np.ndarray, ridges: Sequence[float] = RID
     ends = (np.hstack(blank.arguments(state, pairs.controls)) for state in (pairs.before, pairs.after))
     features = np.add(*(end[:, first] * end[:, second] for end in ends)) / 2
     gram = features.T @ features / len(pairs)
-    penalty = np.diag(np.where(second < count - 1, 1, 1e-4))  # the linear terms are hardly shrunk
+    penalty = np.where(second < count - 1, 1, 1e-4)  # the linear terms are hardly shrunk
 
     def fitted(ridge: float) -> QuadraticDynamics:
-        factor, weights = linalg.cho_factor(gram + ridge * penalty), np.zeros((len(first), rank))
+        solve, weights = ridge_solver(gram, ridge * penalty), np.zeros((len(first), rank))
         misses, best, least = pairs.after - pairs.before, blank, np.inf
         for _ in range(1 + CORRECTIONS):
             moments = features.T @ (misses[:, :rank] / scale) / len(pairs)
-            weights = weights + linalg.cho_solve(factor, moments - ridge * penalty @ weights)
+            weights = weights + solve(moments - ridge * penalty[:, None] * weights)
             operator = np.zeros_like(blank.operator)
             operator[first, :, second] = weights
             misses = pairs.misses(dynamics := replace(blank, operator=operator))
@@ -46,4 +47,4 @@ def fit_quadratic(pairs: Pairs, scale: np.ndarray, ridges: Sequence[float] = RID
                 break
         return best
 
-    return {ridge: fitted(ridge) for ridge in ridges}
+    return dict(zip(ridges, mapped(fitted, ridges, features.size * rank / 5e8), strict=True))

@@ -1,5 +1,8 @@
 """The model's arrays as PyTorch buffers, for training and for tracing a step. Loading an estimator never needs this."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
@@ -35,6 +38,25 @@ class TensorDynamics(nn.Module):
         """Where the model alone would go. What follows the controls among a step's inputs does not act on it."""
         return self.on_tensors.predict(estimate, controls[..., : len(self.on_arrays.control_origin)])
 
+    def propagate(self, mean: Tensor, covariance: Tensor, controls: Tensor, curvature: Any) -> tuple[Tensor, ...]:
+        """`Dynamics.propagate`, likewise."""
+        acting = controls[..., : len(self.on_arrays.control_origin)]
+        return self.on_tensors.propagate(mean, covariance, acting, curvature)
+
     def forward(self, estimate: Tensor, correction: Tensor, controls: Tensor) -> Tensor:
         """The next estimate, `f(x, u) + a`."""
         return self.on_tensors.update(estimate, correction, controls[..., : len(self.on_arrays.control_origin)])
+
+
+@contextmanager
+def denormals_flushed() -> Iterator[None]:
+    """Treat denormal numbers as zero, since those that saturated gates and decaying gradients make slow a CPU.
+
+    This changes the arithmetic of every library in the thread, so it is only for a step of our own training loops.
+    """
+    before = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(before)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,11 @@ def ridge_solver(gram: np.ndarray, penalty: ArrayLike) -> Callable[[np.ndarray],
     """The map from `XᵀY` (f, k) to the weights (f, k), for `XᵀX` (f, f). The matrix is factorised once.
 
     `penalty` is one value, or one for each of the f inputs. Where inputs repeat each other and no penalty tells them
-    apart, the weights are those of least norm.
+    apart, the weights are those of least norm. A stack of small problems (..., f, f) is solved at once, and needs
+    penalties above zero.
     """
+    if gram.ndim > 2:
+        return partial(np.linalg.solve, gram + np.atleast_1d(penalty)[..., None] * np.eye(gram.shape[-1]))
     matrix = gram + np.diag(np.broadcast_to(penalty, len(gram)))
     try:
         factor = linalg.cho_factor(matrix, check_finite=False)

@@ -15,7 +15,7 @@ MOST_EPISODES = 64
 FEWEST_NOISY_EPISODES = 12
 FEWEST_FAULTY_EPISODES = 48  # each draws one set of faults
 MID_RUN_EVERY = 4  # of the trajectories that fit in one episode, one in so many is also joined halfway
-TRUTH = ("coordinates", "residuals", "weights", "probes")
+IN_TIME = ("readings", "controls", "coordinates", "residuals", "weights", "probes", "outputs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Episodes:
         parameters: Those of each episode's trajectory.
         firsts: The snapshot (E,) of its trajectory at which each episode begins.
         sources: The number (E,) of that trajectory, among those that the episodes were cut from.
+        outputs: The true values (E, T, q) of the run's outputs, if it has any; NaN where they are not known.
     """
 
     starts: np.ndarray
@@ -45,6 +46,7 @@ class Episodes:
     parameters: list[dict[str, float]]
     firsts: np.ndarray
     sources: np.ndarray
+    outputs: np.ndarray | None = None
 
     def chosen(self, rows: np.ndarray) -> "Episodes":
         """Only the episodes of these numbers."""
@@ -59,12 +61,14 @@ class Episodes:
     def thinned(self, steps: float, longest: int = LONGEST_EPISODE) -> "Episodes":
         """Only the `longest` first steps of so many episodes, spread over all, as hold about `steps` steps."""
         length = min(self.weights.shape[1], longest)
-        usable = np.flatnonzero((self.weights[:, :length] > 0).any(1))
+        order = np.lexsort((self.firsts, self.sources))  # so that a stride does not pick the copies of one episode
+        usable = order[(self.weights[order, :length] > 0).any(1)]
         if not usable.size:
             return self
-        count = int(np.clip(steps // length, 1, len(usable)))
+        count = int(np.clip(steps / length, 1, len(usable)))
         few = self.chosen(usable[np.arange(count) * len(usable) // count])
-        return replace(few, **{name: getattr(few, name)[:, :length] for name in ("readings", "controls", *TRUTH)})
+        series = {name: part for name in IN_TIME if (part := getattr(few, name)) is not None}
+        return replace(few, **{name: part[:, :length] for name, part in series.items()})
 
     def errors(self, estimates: np.ndarray) -> np.ndarray:
         """The relative error (E, T) of estimates (E, T, r): NaN where a step does not count, infinite if it blew up."""
@@ -103,7 +107,7 @@ def cut_episodes(
     sources, firsts = np.array(pieces * max(1, fewest // len(pieces))).T
     steps = min(length, max(len(trajectories[i]) - first for i, first in pieces))
 
-    def stack(part: Callable[[Projected], np.ndarray], padding: str = "edge") -> np.ndarray:
+    def stack(part: Callable[[Projected], Any], padding: str = "edge") -> np.ndarray:
         return _stacked({i: part(trajectories[i]) for i in set(sources)}, sources, firsts, steps, padding)
 
     generator, coordinates = np.random.default_rng(1), stack(lambda run: run.coordinates)
@@ -118,6 +122,7 @@ def cut_episodes(
         parameters=[trajectories[i].parameters for i in sources],
         firsts=firsts,
         sources=sources,
+        outputs=None if trajectories[0].outputs is None else stack(lambda run: run.outputs),
     )
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from data.cell_sizes import cell_sizes
 from data.sensors import Sensors
 from data.sensors.faults import NO_FAULTS, FaultSizes, noise_levels
 from data.snapshots import valid_points
@@ -13,6 +15,8 @@ from data.splits import Splits
 from data.support.errors import InputError, log
 from data.systems import system
 from estimators.model import Basis
+from estimators.model.outputs import NO_OUTPUTS
+from estimators.model.outputs_spec import OutputSpec, define_outputs
 from estimators.reduction.basis import fit_basis
 from estimators.reduction.choices import Boxes, SensorSpec, given_sensors, placed_sensors
 from estimators.reduction.linear_fit import fit_rom, spread
@@ -26,11 +30,11 @@ from estimators.reduction.projection import (
     probe_points,
     project,
     unresolved_variance,
+    with_outputs,
     with_readings,
 )
-from estimators.reduction.rank import MOST_MODES, USUAL_MODES, basis_limits_the_error, choose_rank
+from estimators.reduction.rank import LARGEST_BASIS, MOST_MODES, USUAL_MODES, basis_limits_the_error, choose_rank
 
-LARGEST_BASIS = 2**27  # values, past which a basis is not enlarged unasked
 LARGEST_GAIN_SHIFT = 0.25  # in spreads of a reading
 
 
@@ -43,13 +47,15 @@ class Reduction:
     forbidden: Boxes | None = None
     noise: float | list[float] = 0.0
     rank: int | Literal["auto"] | None = None
-    centre: bool | None = None
-    scale: bool | None = None
+    centre: bool | Literal["auto"] | None = "auto"
+    scale: bool | Literal["auto"] | None = "auto"
     scheduler: str | None = None
     share: bool = False
     faults: FaultSizes = NO_FAULTS
     moving: bool = False
     as_in_paper: bool = False
+    outputs: OutputSpec = None
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.rank, int) and self.rank < 1:
@@ -66,7 +72,10 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
     else:
         sensors = given_sensors(choices.sensors, splits, choices.sensor_variables, choices.forbidden)
     rank = choices.rank or ("auto" if splits.system is None else system(splits.system).RANK)
-    basis = _basis(splits, choices, rank)
+    sizes = cell_sizes(choices.weights, splits.train.layout, valid_points(splits.train)) if choices.weights else None
+    basis = _basis(splits, choices, rank, sizes)
+    wanted = choices.outputs or splits.train.output_names
+    outputs = define_outputs(choices.outputs, splits.train, basis.valid, basis.sizes) if wanted else NO_OUTPUTS
     known = sensors if isinstance(sensors, Sensors) and not choices.moving else None
     short = sum(map(len, splits.train.trajectories)) <= MOST_PROBED_SNAPSHOTS
     train = project(splits.train, basis, known, probe_points(basis) if short else None)
@@ -86,7 +95,7 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
         validation = with_readings(validation, splits.validation, basis, sensors)
     if rank == "auto" and not choices.moving and basis_limits_the_error(basis, train, validation):
         log.info("The basis limits the error at %d modes, so a larger one is fitted.", basis.rank)
-        basis = _basis(splits, choices, rank, min(MOST_MODES, LARGEST_BASIS // basis.layout.size))
+        basis = _basis(splits, choices, rank, sizes, min(MOST_MODES, LARGEST_BASIS // basis.layout.size))
         train, validation = (
             project(splits.train, basis, sensors),
             project(splits.validation, basis, sensors, probe_points(basis)),
@@ -106,15 +115,17 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
     return Problem(
         replace(rom, observation=roaming.observation) if roaming else rom,
         sensors,
-        train,
-        validation,
+        with_outputs(train, splits.train, basis, outputs),
+        with_outputs(validation, splits.validation, basis, outputs),
         noise_levels(choices.noise, len(sensors)),
         unresolved_variance(splits.validation, validation, basis),
         splits.train.control_names or tuple(f"u{i + 1}" for i in range(splits.train.control_count)),
         fault_sizes=_with_bearable_gain(choices.faults, np.concatenate([run.readings for run in train])),
         roaming=roaming,
         fields=(splits.train, splits.validation),
+        basis_of=partial(_basis, splits, choices, None, sizes),
         as_in_paper=choices.as_in_paper,
+        outputs=outputs,
     )
 
 
@@ -139,20 +150,26 @@ def _at_chosen_rank(
     return basis.truncated(rank), [run.truncated(rank) for run in train], [run.truncated(rank) for run in validation]
 
 
-def _basis(splits: Splits, choices: Reduction, rank: int | Literal["auto"], most: int = USUAL_MODES) -> Basis:
-    """The basis of this rank, or with "auto" of the `most` modes that may be chosen."""
-    centre, scale = (splits.system is None if given is None else given for given in (choices.centre, choices.scale))
+def _basis(
+    splits: Splits,
+    choices: Reduction,
+    rank: int | Literal["auto"] | None,
+    sizes: np.ndarray | None,
+    most: int = USUAL_MODES,
+) -> Basis:
+    """The basis of this rank, or else of up to `most` modes. With "auto", no more than a linear model has data for."""
+    in_paper = splits.system is not None and getattr(system(splits.system), "IN_PAPER", False)
+    usual = {"auto": not in_paper, None: splits.system is None}
+    centre, scale = (given if isinstance(given, bool) else usual[given] for given in (choices.centre, choices.scale))
     steps, size = sum(len(run) - 1 for run in splits.train.trajectories), splits.train.layout.size
-    if rank != "auto" and rank > min(steps, size):
+    if isinstance(rank, int) and rank > min(steps, size):
         raise InputError(
             f"--data.rank {rank} is more than the training data hold: {steps} steps of {size} values have at "
             f"most {min(steps, size)} modes. Choose fewer, or auto."
         )
-    most = (
-        min(max(most, USUAL_MODES), max(1, steps // 4)) if rank == "auto" else rank
-    )  # the DMD needs more steps than modes
-    basis = fit_basis(splits.train, most, centre, scale, choices.scheduler, choices.share)
-    if rank != "auto" and basis.rank < rank:
+    most = min(max(most, USUAL_MODES), max(1, steps // 4)) if rank == "auto" else rank or most
+    basis = fit_basis(splits.train, most, centre, scale, choices.scheduler, choices.share, sizes)
+    if isinstance(rank, int) and basis.rank < rank:
         raise InputError(
             f"--data.rank {rank} is more than the training data hold: beyond {basis.rank} modes there is only "
             f"round-off. Choose at most {basis.rank}, or auto."

@@ -1,5 +1,7 @@
 """The reduced estimation problem: all that an estimator is fitted from, and selected on."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,12 +11,13 @@ from data.sensors import Sensors
 from data.sensors.faults import NO_FAULTS, Faults, FaultSizes, owners_of
 from data.trajectories import Dataset
 from estimators.model import ROM, Basis
+from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.reduction.episodes import LONGEST_EPISODE, Episodes, cut_episodes
 from estimators.reduction.linear_fit import fit_rom, spread
 from estimators.reduction.moving import Roaming
 from estimators.reduction.projection import Projected, probe_points, project, unresolved_variance
 
-SHORT_EPISODE = 40
+SHORT_EPISODE, FAILING_STEPS = 40, 160
 FEWEST_PATHS = 24  # sets of moving sensors' paths, so that no choice rests on a lucky one
 
 
@@ -31,7 +34,9 @@ class Problem:
         roaming: What draws the paths, if the sensors move.
         simulated: Runs of learned dynamics. A policy trains on them beside `train`, and nothing else reads them.
         fields: The training and the validation data themselves, for a candidate that has a decoder of its own.
+        basis_of: Fits a basis of up to so many modes to the training data, in the way that the problem's was fitted.
         as_in_paper: Whether episodes follow the paper, with random initial estimates and no reading of snapshot 0.
+        outputs: The named quantities that are estimated beside the field.
     """
 
     rom: ROM
@@ -45,7 +50,9 @@ class Problem:
     roaming: Roaming | None = None
     simulated: tuple[Projected, ...] = ()
     fields: tuple[Dataset, ...] = ()
+    basis_of: Callable[[int], Basis] | None = None
     as_in_paper: bool = False
+    outputs: Outputs = NO_OUTPUTS
 
     @cached_property
     def faults(self) -> Faults:
@@ -124,6 +131,27 @@ class Problem:
         return self.cut(self.validation, SHORT_EPISODE)
 
     @cached_property
+    def failing_episodes(self) -> Episodes:
+        """Validation episodes in which the sensors fail in many ways, each in a few episodes.
+
+        They are slow, or lose readings at random, or some of them are dead, or all fall silent, or they fail as they
+        do in training.
+        """
+        every, generator = self.episodes.thinned(math.inf, FAILING_STEPS), np.random.default_rng(3)
+        (steps, width), owners = every.readings.shape[1:], self.faults.owners
+        time, sensors = np.arange(steps)[:, None], np.arange(width) if owners is None else owners
+        patterns: list[Faults] = []
+        for period, share in ((2, 0.25), (4, 0.5), (10, 0.85)):
+            order = generator.permutation(sensors.max() + 1)[sensors]
+            some = order < min(max(1, round(share * (order.max() + 1))), order.max())
+            lost = (time % period > 0, some & (time % period > 0), some, ~some & (order > 0), time >= share * steps / 2)
+            patterns += [Faults(missing=1.0 * part) for part in (*lost, share)]
+            patterns += [Faults(dropout=1.0, owners=owners)] * 3
+        episodes = every.chosen(np.arange(len(patterns)) * len(every.readings) // len(patterns))
+        pairs = zip(patterns, episodes.readings[:, None], strict=True)
+        return replace(episodes, readings=np.concatenate([faults.apply(part, generator) for faults, part in pairs]))
+
+    @cached_property
     def training_episodes(self) -> Episodes:
         """Episodes of the training data, for what is fitted to an estimator's own estimates."""
         return self.cut(self.train, LONGEST_EPISODE)
@@ -139,7 +167,10 @@ class Problem:
             return self
         if decoder not in self._on_decoders:
             train, validation = (
-                project(part, decoder, self.sensors, probe_points(decoder) if runs[0].probes.size else None)
+                [
+                    replace(new, outputs=old.outputs)
+                    for new, old in zip(project(part, decoder, self.sensors, probe_points(decoder)), runs, strict=True)
+                ]
                 for part, runs in zip(self.fields, (self.train, self.validation), strict=True)
             )
             unresolved, rom = unresolved_variance(self.fields[1], validation, decoder), fit_rom(decoder, train)

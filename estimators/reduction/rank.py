@@ -10,6 +10,7 @@ from estimators.reduction.projection import Projected
 
 USUAL_MODES = 40  # the most, unless the basis is what limits the error
 MOST_MODES = 200
+LARGEST_BASIS = 2**27  # values, past which a basis is not enlarged unasked
 NEGLIGIBLE = 0.0025  # of the fluctuations: a floor this low is below what an estimator reaches
 NEGLIGIBLE_PAST_USUAL = 0.02  # a field that needs so many modes is not estimated closer than this
 LAST_MODES = 10

@@ -10,10 +10,12 @@ from data.layout import Layout
 from data.sensors import Sensors
 from data.support.hdf5 import text, texts
 from estimators.base import Companions, Setup
-from estimators.model import ROM, Basis, FixedObservation, LinearDynamics, MovingObservation
+from estimators.model import ROM, Basis, FixedObservation, Grid, LinearDynamics, MovingObservation
+from estimators.model.blocks import Blocks
 from estimators.model.budget import Budget
 from estimators.model.dynamics import NeuralDynamics, QuadraticDynamics
 from estimators.model.outputs import Outputs
+from estimators.model.state_space import GuideErrors, StateSpaceModel, Tuning
 from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast, ModelForecast, StateForecast
@@ -21,6 +23,7 @@ from estimators.monitor.intervals import CalibratedMonitor
 from estimators.monitor.outputs import OutputReadout
 from estimators.monitor.readout import Readout
 from estimators.monitor.smoothing import BackwardSmoother, LagSmoother
+from estimators.program.design import FilterDesign
 from estimators.program.graph import Program
 
 # These names, and the names of the classes' fields, are part of the stored format.
@@ -33,6 +36,7 @@ KINDS: dict[str, Any] = {
     "program": Program,
     "rom": ROM,
     "basis": Basis,
+    "grid": Grid,
     "linear-dynamics": LinearDynamics,
     "quadratic-dynamics": QuadraticDynamics,
     "neural-dynamics": NeuralDynamics,
@@ -49,6 +53,11 @@ KINDS: dict[str, Any] = {
     "state-forecast": StateForecast,
     "model-forecast": ModelForecast,
     "backward-smoother": BackwardSmoother,
+    "blocks": Blocks,
+    "state-space-model": StateSpaceModel,
+    "tuning": Tuning,
+    "guide-errors": GuideErrors,
+    "filter-design": FilterDesign,
     "lag-smoother": LagSmoother,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}

@@ -13,7 +13,7 @@ from estimators.runs.files import CHECKPOINTS, ESTIMATOR
 from estimators.runs.records import Reader, Writer
 
 FORMAT = "roe-estimator"
-VERSION = 2
+VERSION = 3
 
 
 def load(run: str | Path, name: str | None = None) -> Estimator:
@@ -36,7 +36,8 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
                 raise InputError(f"{path} holds no estimator '{name}'. Choose from: {', '.join(stored)}.")
             group = file["estimators"][name]
             companions = version_1.read_companions(file, group, setup) if old else reader.read(group["companions"])
-            found[name] = ProgramEstimator(setup, Program.read(group["program"]), companions)
+            own = reader.read(group["setup"]) if "setup" in group else setup
+            found[name] = ProgramEstimator(own, Program.read(group["program"]), companions)
         return found
 
 
@@ -48,9 +49,11 @@ def save(path: Path, estimators: Mapping[str, ProgramEstimator], outdates: Seque
     with create_stored(path, FORMAT, VERSION) as file:
         writer = Writer()
         writer.write(file, "names", tuple(estimators))
-        writer.write(file, "setup", next(iter(estimators.values())).setup)
+        writer.write(file, "setup", shared := next(iter(estimators.values())).setup)
         for name, estimator in estimators.items():
             group = file.create_group(f"estimators/{name}")
+            if estimator.setup is not shared:
+                writer.write(group, "setup", estimator.setup)
             writer.write(group, "program", estimator.program)
             writer.write(group, "companions", estimator.companions)
         file.flush()

@@ -1,84 +1,78 @@
-"""The estimators of a run: the learned one and the tuned baselines, each compiled and calibrated."""
+"""The estimators of a run: the one that was kept, the policy and the baselines, each finished for deployment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from data.support.errors import InputError
-from estimators.base import LEARNED
-from estimators.program.runner import ProgramEstimator
-from estimators.reduction.problem import Problem
+from estimators.base import LEARNED, Estimator
+from estimators.model import LinearDynamics
+from estimators.numerics.comparison import mean_error
 from estimators.selection.completion import complete
-from estimators.selection.measured import CLEAR_GAIN
-from estimators.selection.search import NAMES, Choice
-from estimators.zoo import BASELINES, KALMAN_FILTERS, MOVING_BASELINES, kf_roe
-from estimators.zoo.gate import Gated
-from estimators.zoo.leading import LeadingModes
+from estimators.selection.search import Search
+from estimators.zoo.candidate import Fitted, Untraced
+from estimators.zoo.gate import gated
+from estimators.zoo.kalman.design import design_of
 from estimators.zoo.step import Step
-
-# The best of many checkpoints beats a baseline on validation data by luck alone, so it must win by this share.
-MARGIN = 0.02
+from estimators.zoo.wrappers.backed import backed
 
 
 @dataclass(frozen=True)
 class Lineup:
-    """By name, the learned one first. `kept` is what stands under that name: itself, or a baseline."""
+    """A run's estimators by name, with their errors on the validation data and their settings.
 
-    estimators: dict[str, ProgramEstimator]
+    Attributes:
+        kept: The candidate that stands first, under the name `rl-roe`.
+        notes: What the user should know of that choice.
+    """
+
+    estimators: dict[str, Estimator]
     validation_errors: dict[str, float]
     settings: dict[str, dict[str, float | str]]
     kept: str
     notes: list[str]
 
 
-def fit_baselines(
-    problem: Problem, names: Sequence[str] | None = None, beta: float | None = None, filter_modes: int | None = None
-) -> dict[str, Step]:
-    """The named baselines, or all that apply. KF-ROE and the regression are always among them.
-
-    With `filter_modes`, the Kalman filters estimate at most so many leading modes.
-    """
-    for name in names or ():
-        if name not in BASELINES:
-            raise InputError(f"--baselines: there is no '{name}'. Choose from: {', '.join(BASELINES)}.")
-    if beta is not None and not beta > 0:
-        raise InputError(f"--beta_q must be positive, not {beta}.")
-    offered = MOVING_BASELINES if problem.roaming else BASELINES
-    fits = {name: fit for name, fit in offered.items() if names is None or name in (*names, "kf-roe", "regression")}
-    if beta is not None:
-        fits["kf-roe"] = lambda problem: kf_roe.build(problem, beta)
-    filter_modes = None if problem.roaming else filter_modes  # a truncated problem's sensors are fixed
-    smaller = problem.truncated(filter_modes) if filter_modes and filter_modes < problem.rom.rank else problem
-    baselines = {}
-    for name, fit in fits.items():
-        own = smaller if name in KALMAN_FILTERS else problem
-        if (fitted := fit(own)) is not None:
-            baselines[name] = (
-                fitted if own is problem else LeadingModes(fitted, own.rom.rank, problem.coordinates.mean(0))
-            )
-    return baselines
-
-
-def line_up(problem: Problem, choice: Choice, baselines: dict[str, Step]) -> Lineup:
-    """Where learning did not beat the best baseline on validation data, that baseline takes its place."""
-    baselines = baselines | ({"memory": choice.record.linear} if choice.record else {})
-    members = {LEARNED: choice.step, **choice.others, **baselines}
-    errors = {LEARNED: choice.errors[choice.method]} | {name: choice.errors[name] for name in choice.others}
-    errors |= {name: baseline.score(problem.episodes) for name, baseline in baselines.items()}
-    rival, kept, notes = min(baselines, key=errors.__getitem__), LEARNED, list(choice.notes)
-    # On a measured record one validation block rewards luck, so the cross-validated fit yields only to a clear winner.
-    if choice.record and errors[rival] >= (1 - CLEAR_GAIN) * errors[LEARNED if choice.method == "memory" else "memory"]:
-        rival = "memory"
-    if choice.method == rival == "memory":
-        kept = rival if choice.step is baselines[rival] else LEARNED
-    elif not errors[LEARNED] < (1 - MARGIN) * errors[rival]:
-        notes = notes * (choice.method != "memory")
-        notes.append(
-            f"Learning added nothing: on the validation data {NAMES[choice.method]} scored {errors[LEARNED]:.4g} and "
-            f"{rival} {errors[rival]:.4g}, and a gain of under {MARGIN:.0%} is taken for luck. So {LEARNED} is saved "
-            f"as a copy of {rival}. More data or longer training may help."
-        )
-        members[LEARNED], errors[LEARNED], kept = members[rival], errors[rival], rival
-    members |= {name: Gated(members[name], problem) for name in (LEARNED, *choice.others)}
+def line_up(search: Search, kept: str) -> Lineup:
+    """A trained policy is always among them under its own name, and so is a method that was asked for and lost."""
+    problem, entries = search.problem, search.standings.entries
+    own = [name for name in dict.fromkeys(["policy", *search.asked]) if name == "policy" or name != kept]
+    names = {LEARNED: kept} | {name: name for name in (*own, *search.baselines) if name in entries}
+    members = {shown: entries[name].fitted for shown, name in names.items()}
+    if search.request.method == "auto" and isinstance(step := members[LEARNED], Step) and not _takes_any_gap(step):
+        members[LEARNED] = backed(step, entries["kalman"].step, problem)
+    for name in (LEARNED, *own):
+        if isinstance(member := members.get(name), Step):
+            members[name] = gated(member, problem)
+    finished: dict[str, Estimator] = {}
+    finished |= complete({name: step for name, step in members.items() if isinstance(step, Step)}, problem)
+    finished |= {name: other.finished(problem) for name, other in members.items() if isinstance(other, Untraced)}
+    for name, estimator in finished.items():
+        if design := design_of(members[name], len(problem.sensors), problem.inputs.shape[1]):
+            estimator.companions = replace(estimator.companions, design=design)
     return Lineup(
-        complete(members, problem), errors, {name: member.settings for name, member in members.items()}, kept, notes
+        {name: finished[name] for name in members},
+        {shown: mean_error(entries[name].errors) for shown, name in names.items()},
+        {name: member.settings for name, member in members.items()},
+        kept,
+        _notes(search, kept),
     )
+
+
+def _takes_any_gap(step: Fitted) -> bool:
+    """A time-varying filter on a linear model is what would back it."""
+    return isinstance(step, Step) and "covariance" in step.blocks and isinstance(step.model, LinearDynamics | None)
+
+
+def _notes(search: Search, kept: str) -> list[str]:
+    title, method = search.candidates[kept].title, search.request.method
+    errors = {name: mean_error(entry.errors) for name, entry in search.standings.entries.items()}
+    if method == "auto":
+        notes = [f"{LEARNED} is {title}: no other estimator did clearly better on the validation data."]
+        if reason := search.skipped.get("policy"):
+            notes.append(f"No policy was trained, since {reason}. To train one all the same, give --method policy.")
+        return notes
+    if kept == method:
+        return []
+    return [
+        f"Learning added nothing: on the validation data {search.candidates[method].title} scored "
+        f"{errors[method]:.4g} and {kept} {errors[kept]:.4g}. So {LEARNED} is saved as a copy of {kept}, and "
+        f"{search.candidates[method].title} under the name {method}. More data or longer training may help."
+    ]

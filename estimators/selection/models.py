@@ -1,6 +1,5 @@
-"""The nonlinear dynamics that are worth trying on a problem, each fitted at most once."""
+"""The dynamics on the modes that are worth trying on a problem, each fitted at most once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,17 +12,26 @@ from estimators.identification.quadratic import fit_quadratic
 from estimators.identification.simulation import simulated_runs
 from estimators.model import Dynamics
 from estimators.model.dynamics.nonlinear import NonlinearDynamics
+from estimators.numerics.comparison import Comparison
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
+from estimators.zoo.candidate import Kind, Remember
+from estimators.zoo.kalman.nonlinear import LARGEST
 
-LARGEST = 64  # values in the state: past it, the r³ cost of a filter's step is too much for a small computer
-FEWEST_FOR_NEURAL = 5000  # steps of training data
-RIDGES_TRIED = 3
-FAITHFUL = 0.02  # of the fluctuations: the most that simulated runs may miss, in a step and at a sensor
-NEGLIGIBLE = 1e-3  # of the field's norm, for the error of one step
 
-# Gives the dynamics of this name from an earlier attempt at the same run, or else fits and keeps them.
-Remember = Callable[[str, Callable[[], Dynamics]], Dynamics]
+@dataclass(frozen=True)
+class ModelSettings:
+    """What is set by hand in the choice of dynamics.
+
+    Attributes:
+        fewest_steps: A network, and the runs that it simulates, are only as good as so much data can make them.
+        ridges: The best one-step fit can be unstable off the attractor, so a filter is also offered larger ridges.
+        faithful: The most that simulated runs may miss, in a step and at a sensor, as a share of the fluctuations.
+    """
+
+    fewest_steps: int = 5000
+    ridges: int = 3
+    faithful: float = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +42,7 @@ class Models:
     parameters: bool
     seed: int
     remember: Remember
+    settings: ModelSettings = ModelSettings()
 
     @property
     def size(self) -> int:
@@ -50,52 +59,50 @@ class Models:
         """The steps that they are judged on."""
         return pairs_of(self.problem, self.problem.validation, self.parameters).thinned(5000)
 
-    def of_kind(self, kind: str) -> list[Dynamics]:
-        """The candidates of one kind, the best predictor first."""
+    def of_kind(self, kind: Kind) -> list[Dynamics]:
+        """The models of one kind, or with "auto" the nonlinear ones that may win. The most cautious comes first."""
         if kind == "linear":
             return [self.problem.rom.dynamics]
-        self.check_size(f"--dynamics {kind}")
-        return self._quadratic if kind == "quadratic" else [self._neural]
-
-    def check_size(self, option: str) -> None:
-        """Refuse a state that is too large for nonlinear dynamics, in the name of the `option` that asked for them."""
+        if kind == "local":
+            raise InputError("--dynamics local is a model of the grid, which only --method ensemble runs on.")
         if self.size > LARGEST:
             raise InputError(
-                f"{option} takes at most {LARGEST} modes and parameters, and there are {self.size}. "
+                f"--dynamics {kind} takes at most {LARGEST} modes and parameters, and there are {self.size}. "
                 "Give a lower --data.rank, or --dynamics linear."
             )
-
-    def neural_may_win(self) -> bool:
-        """Whether there are data enough, and the quadratic dynamics miss more in a step than the basis does."""
-        floor = np.sqrt(np.concatenate([run.residuals for run in self.problem.validation])).mean()
-        miss = self.validation.error(self._quadratic[0])
-        return len(self.training) >= FEWEST_FOR_NEURAL and miss > max(floor, NEGLIGIBLE * self.problem.typical_norm)
+        if kind == "neural":
+            return [self._neural]
+        return [*self._quadratic, self._neural] if kind == "auto" and self._neural_may_win() else self._quadratic
 
     def simulated(self) -> list[Projected]:
         """Runs of the best dynamics that can stand in for the data. There are none unless the field is chaotic."""
-        problem = self.problem
-        if problem.roaming or self.size > LARGEST or len(self.training) < FEWEST_FOR_NEURAL:
+        problem, faithful = self.problem, self.settings.faithful
+        if problem.roaming or self.size > LARGEST or len(self.training) < self.settings.fewest_steps:
             return []
         unexplained = problem.readings - problem.rom.observation.predict(problem.coordinates)
-        if not (np.sqrt(np.nanmean(unexplained**2, 0)) < FAITHFUL * problem.reading_spread).all():
+        if not (np.sqrt(np.nanmean(unexplained**2, 0)) < faithful * problem.reading_spread).all():
             return []
-        candidates = [*self._quadratic, self._neural] if self.neural_may_win() else self._quadratic
-        errors = {dynamics: self.validation.error(dynamics) for dynamics in candidates}
+        errors = {dynamics: self.validation.error(dynamics) for dynamics in self.of_kind("auto")}
         for dynamics in sorted(errors, key=errors.__getitem__):
             assert isinstance(dynamics, NonlinearDynamics)
-            faithful = errors[dynamics] < FAITHFUL * np.linalg.norm(problem.mode_spread)
-            if faithful and (runs := simulated_runs(problem, dynamics, self.seed)):
+            close = errors[dynamics] < faithful * np.linalg.norm(problem.mode_spread)
+            if close and (runs := simulated_runs(problem, dynamics, self.seed)):
                 return runs
         return []
 
+    def _neural_may_win(self) -> bool:
+        """Whether there are data enough, and the quadratic dynamics miss more in a step than the basis does."""
+        floor = np.sqrt(np.concatenate([run.residuals for run in self.problem.validation])).mean()
+        miss, least = self.validation.error(self._quadratic[-1]), max(floor, 1e-3 * self.problem.typical_norm)
+        return len(self.training) >= self.settings.fewest_steps and miss > least
+
     @cached_property
     def _quadratic(self) -> list[Dynamics]:
-        """The best one-step fit can be unstable off the attractor, so those with the next larger ridges come too."""
         log.info("Fitting quadratic dynamics.")
-        fits = list(fit_quadratic(self.training, self.problem.mode_scale).values())
-        errors = np.array([self.validation.error(fit) for fit in fits])
-        best = int(np.flatnonzero(errors <= 1.05 * errors.min())[-1])
-        return [with_room_for(self.validation, fit) for fit in fits[best : best + RIDGES_TRIED]]
+        fits = list(fit_quadratic(self.training, self.problem.mode_scale).values())[::-1]
+        errors = (np.linalg.norm(self.validation.misses(fit), axis=1) for fit in fits)
+        best = Comparison(least_gain=0.05).choose(errors)  # stability is worth a twentieth of the one-step error
+        return [with_room_for(self.validation, fit) for fit in fits[: best + 1][-self.settings.ridges :]]
 
     @cached_property
     def _neural(self) -> Dynamics:

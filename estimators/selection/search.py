@@ -1,168 +1,182 @@
-"""What stands under the name `rl-roe`: the policy, a nonlinear filter, or the filter guided by the policy."""
+"""Trying a list of candidates on the validation data, within a budget of time."""
 
-import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
-import numpy as np
-
-from data.support.errors import log
+from data.support.errors import InputError, log
+from data.support.parallel import ahead
+from estimators.numerics.comparison import choose, is_better, mean_error
 from estimators.reduction.problem import Problem
-from estimators.selection.filters import NEAR_FLOOR, FilterSearch, Guide, Tuned
-from estimators.selection.measured import Record, examine
-from estimators.selection.models import LARGEST, Models, Remember
+from estimators.selection.models import Models
+from estimators.zoo import BASELINES, CANDIDATES
+from estimators.zoo.candidate import Candidate, Entry, Remember, Request, Standings
 from estimators.zoo.step import Step
 
-Method = Literal["policy", "filter", "guided", "auto"]
-Kind = Literal["linear", "quadratic", "neural", "auto"]
 
-# From the cheapest step to the dearest. Each must beat those before it by MARGIN on the validation data.
-NAMES = {"policy": "the policy", "filter": "the filter alone", "guided": "the guided filter"}
-NAMES |= {"memory": "the regression with memory"}  # it has no rival among these: it is kept where they are not tried
-MARGIN = 0.02
-GOOD_ENOUGH = 0.015  # of the fluctuations: learned dynamics seldom hold a filter closer than that
-HOPELESS = 1.5  # an untuned filter with so many times the best error so far is not tuned
-EXACT = 0.05  # of a filter's error: dynamics that miss less in a step are as good as the true equations
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """The outcome of a search.
+@dataclass(frozen=True)
+class SearchSettings:
+    """What is set by hand in the search.
 
     Attributes:
-        method: Which of the candidates was kept; `step` is that candidate.
-        errors: The validation error of each candidate that was scored in full.
-        notes: What was kept and skipped, and why.
-        others: Candidates that are saved beside it, by name.
-        record: What was found if the data behave as a measured record does.
+        headroom: No fit gets nearer than this factor to its candidate's least errors, so one that would need to is
+            not tried.
+        failing_weight: The weight of the errors with failing sensors in the final choice. It is small, so that they
+            decide only where clean readings leave nothing to choose.
     """
 
-    method: str
-    step: Step
-    errors: dict[str, float]
-    notes: list[str] = field(default_factory=list)
-    others: dict[str, Step] = field(default_factory=dict)
-    record: Record | None = None
+    headroom: float = 1.05
+    failing_weight: float = 0.02
 
 
 class Search:
-    """Finds the estimator that `--method` and `--dynamics` ask for. With "auto" it chooses on validation data.
+    """Fits the estimator that `--method` asks for and the baselines, or with "auto" all candidates that may win.
 
-    Training is the caller's: where `needs_policy`, it trains one on `policy_problem` and hands it to `choose`.
+    Training is the caller's: where `needs_policy`, it trains one on `policy_problem` inside `meanwhile`, and hands it
+    to `finish`.
+
+    Args:
+        baselines: Those to score and save beside kf-roe and regression, by name or as candidates; by default all.
+        minutes: The budget for the candidates' own estimates of their time. The policy has its own settings.
+
+    Attributes:
+        skipped: Why each candidate that was left out was, by its name.
     """
 
-    def __init__(self, problem: Problem, method: Method, dynamics: Kind, seed: int, remember: Remember) -> None:
-        self.problem, self.method, self.dynamics = problem, method, dynamics
-        self._models = Models(problem, method != "policy", seed, remember)
-        if method in ("filter", "guided") and dynamics != "linear":  # before a policy is trained, or a huge fit begun
-            self._models.check_size(f"--method {method}" if dynamics == "auto" else f"--dynamics {dynamics}")
+    def __init__(
+        self,
+        problem: Problem,
+        request: Request,
+        remember: Remember,
+        baselines: Sequence[str | Candidate] | None = None,
+        minutes: float = 10.0,
+        settings: SearchSettings | None = None,
+    ) -> None:
+        self.problem, self.request, self.settings = problem, request, settings or SearchSettings()
+        self.candidates = {candidate.name: candidate for candidate in CANDIDATES}
+        self.baselines = self._named([*BASELINES] if baselines is None else ["kf-roe", "regression", *baselines])
+        self.asked = {"auto": [], "guided": ["policy", "guided"]}.get(request.method, [request.method])
+        self._models = Models(problem, request.method != "policy", request.seed, remember)
+        self.standings = Standings(problem, request, remember, self._models.of_kind)
+        self.skipped: dict[str, str] = {}
+        self._seconds, self._queue = 60 * minutes, list[Candidate]()
+        self._ahead: Iterator[tuple[str, Entry | str]] = iter(())
+        if request.beta_q is not None and not request.beta_q > 0:
+            raise InputError(f"--beta_q must be positive, not {request.beta_q}.")
+        for name in self.asked:  # before a policy is trained, or a huge fit begun
+            if obstacle := self.candidates[name].obstacle(self.standings):
+                raise InputError(f"--method {request.method} does not apply, since {obstacle}.")
+
+    @cached_property
+    def needs_policy(self) -> bool:
+        """Whether a policy has to be trained. To tell, the candidates that precede it are fitted."""
+        if self.request.method != "auto":
+            return "policy" in self.asked
+        for candidate in self._waiting():
+            if candidate.precedes_policy(self.standings):
+                self._record(candidate.name, self._tried(candidate, self.standings))
+        if reason := self._reason_against(self.candidates["policy"], self.standings):
+            self.skipped["policy"] = reason
+        return not reason
 
     @cached_property
     def policy_problem(self) -> Problem:
         """The problem, with the dynamics that the policy is to correct."""
-        if self.method != "policy" or self.dynamics == "auto":
+        if self.request.method != "policy" or self.request.dynamics == "auto":
             return self.problem
-        return replace(self.problem, rom=replace(self.problem.rom, dynamics=self._models.of_kind(self.dynamics)[0]))
+        dynamics = self._models.of_kind(self.request.dynamics)[-1]
+        return replace(self.problem, rom=replace(self.problem.rom, dynamics=dynamics))
 
     def with_simulations(self) -> Problem:
         """`policy_problem`, with runs of learned dynamics to train on where they can stand in for the data."""
         models = self._models if self._models.parameters else replace(self._models, parameters=True)
-        runs = [] if self.record else models.simulated()
-        if runs:
+        if runs := models.simulated():
             log.info("The policy also trains on %d snapshots that learned dynamics simulated.", sum(map(len, runs)))
         return replace(self.policy_problem, simulated=tuple(runs))
 
-    @cached_property
-    def record(self) -> Record | None:
-        """The fits for a measured record; None if the data are not like one, or a model or filter was asked for."""
-        return examine(self.problem) if self.method in ("policy", "auto") and self.dynamics == "auto" else None
+    @contextmanager
+    def meanwhile(self) -> Iterator[None]:
+        """While the block trains the policy, another core fits the candidates that do not depend on it."""
+        standings = replace(self.standings, entries=dict(self.standings.entries))
+        queue = [each for each in self._waiting() if each.name != "policy" and not each.follows_policy]
+        self._queue = queue = queue if self.needs_policy else []
 
-    @property
-    def needs_policy(self) -> bool:
-        """Whether a policy has to be trained."""
-        return self.method != "filter" and self._without_policy is None
+        def outcomes() -> Iterator[tuple[str, Entry | str]]:
+            for candidate in queue:
+                if isinstance(outcome := self._tried(candidate, standings), Entry):
+                    standings.entries[candidate.name] = outcome
+                yield candidate.name, outcome
 
-    def choose(self, policy: Step | None) -> Choice:
-        """The estimator to save. `policy` is the trained one, or None if none was needed."""
-        if policy is None:
-            return self._without_policy or self._best_of({"filter": self._tuned(None).step}, [])
-        if self.method == "policy":
-            return replace(self._best_of({"policy": policy}, []), record=self.record)
-        if self.method == "guided":
-            return self._best_of({"guided": self._tuned(self._filters.guide(policy)).step}, [])
-        if reason := self._why_no_filter(policy.score(self.problem.episodes)):
-            return self._best_of({"policy": policy}, [f"No nonlinear filter was tried: {reason}."])
+        seconds = sum(each.seconds(standings) for each in queue if not each.obstacle(standings))
+        with ahead(outcomes(), seconds / 10) as self._ahead:  # for a short wait, the policy's memory is not copied
+            yield
 
-        guide, candidates, notes = self._filters.guide(policy), {"policy": policy}, []
-        least = self._filters.score(guide.states[..., : self.problem.rom.rank].numpy())
-        guided = self._tuned(guide, HOPELESS * least)
-        alone = self._filters.tune([guided.dynamics], bar=HOPELESS * min(least, guided.score))
-        for name, tuned in (("filter", alone), ("guided", guided)):
-            ratio = tuned.score / min(least, guided.score, alone.score)
-            if ratio < HOPELESS:
-                candidates[name] = tuned.step
-            else:
-                notes.append(f"On short validation episodes {NAMES[name]} had {ratio:.3g} times the least error.")
-        return self._best_of(candidates, notes)
+    def finish(self, policy: Step | None = None) -> str:
+        """Fit what is left, and name the candidate to keep. `policy` is the trained one, if one was needed."""
+        if self.needs_policy:
+            self.standings.policy = policy
+            self._record("policy", self._tried(self.candidates["policy"], self.standings, forced=True))
+        # The other core may still be at work, so those that it does not have come first.
+        for candidate in sorted(self._waiting(), key=lambda each: not each.follows_policy):
+            outcome = self._reason_against(candidate, self.standings)
+            if outcome is None and candidate in self._queue:
+                outcome = next(found for name, found in self._ahead if name == candidate.name)
+            self._record(candidate.name, outcome or self._tried(candidate, self.standings))
+        return self._winner()
 
-    @cached_property
-    def _filters(self) -> FilterSearch:
-        return FilterSearch(self.problem)
+    def _named(self, baselines: Sequence[str | Candidate]) -> list[str]:
+        """The baselines' names in the order of the table. Those that come as candidates join the list."""
+        known = [name for name in self.candidates if name not in ("policy", "guided")]
+        for name in (each for each in baselines if isinstance(each, str) and each not in known):
+            raise InputError(f"--baselines: there is no '{name}'. Choose from: {', '.join(known)}, or a class's path.")
+        self.candidates |= {each.name: each for each in baselines if isinstance(each, Candidate)}
+        names = [each if isinstance(each, str) else each.name for each in baselines]
+        return [name for name in dict.fromkeys([*BASELINES, *names]) if name in names]
 
-    @cached_property
-    def _without_policy(self) -> Choice | None:
-        """What "auto" keeps where no policy can win."""
-        if self.method == "auto" and (record := self.record):
-            errors = {"memory": record.chosen.score(self.problem.episodes)}
-            return Choice("memory", record.chosen, errors, [record.note], record=record)
-        rom = self.problem.rom
-        if self.method != "auto" or self.dynamics not in ("auto", "quadratic") or self._models.size > LARGEST:
+    def _waiting(self) -> list[Candidate]:
+        """Those that are still to be tried."""
+        wanted = self.candidates if self.request.method == "auto" else [*self.baselines, *self.asked]
+        done = self.standings.entries.keys() | self.skipped.keys()
+        return [candidate for name, candidate in self.candidates.items() if name in wanted and name not in done]
+
+    def _reason_against(self, candidate: Candidate, standings: Standings) -> str | None:
+        """Why a candidate is not to be fitted. One that was asked for is fitted wherever it applies."""
+        if obstacle := candidate.obstacle(standings):
+            return obstacle
+        # The linear filter is what backs any other estimator in gaps.
+        if candidate.name in (*self.baselines, *self.asked, "kalman") or not standings.entries:
             return None
-        if len(self.problem.sensors) < rom.rank or np.linalg.matrix_rank(rom.observation.matrix) < rom.rank:
-            return None
-        models, episodes = self._models.of_kind("quadratic"), self._filters.episodes
-        miss = self._models.validation.error(models[0]) / self.problem.typical_norm
-        plain = self._filters.tune(models[:1], bar=0)
-        if not miss < EXACT * (plain.score - episodes.score(episodes.coordinates)):
-            return None
-        note = (
-            "No policy was trained: the sensors see every mode, so there is no state to find, and the quadratic "
-            f"dynamics miss only {miss:.2g} of the field in a step, so their filter leaves nothing to learn."
-        )
-        return self._best_of({"filter": self._filters.tune(models).step}, [note])
-
-    def _why_no_filter(self, error: float) -> str | None:
-        """The reason why no filter can beat a policy with this validation error, if there is one."""
-        episodes = self.problem.episodes
-        floor = episodes.score(episodes.coordinates)
-        if error < NEAR_FLOOR * floor:
-            return f"the policy's validation error, {error:.3g}, is close to the floor of {floor:.3g}"
-        if error < GOOD_ENOUGH * episodes.score(self.problem.coordinates.mean(0)):
-            return f"the policy's validation error is under {GOOD_ENOUGH:.1%} of the field's fluctuations"
-        if self._models.size > LARGEST and self.dynamics != "linear":
-            return (
-                f"with {self._models.size} modes and parameters, past the limit of {LARGEST}, its step costs too much"
-            )
+        spent = sum(self.candidates[name].seconds(standings) for name in standings.entries)
+        if spent + candidate.seconds(standings) > self._seconds:
+            return f"it would not fit into the {self._seconds / 60:g} minutes of --search_minutes"
+        if not is_better(self.settings.headroom * candidate.least_errors(standings), standings.leader.errors):
+            return "it could not do better than what had been found"
         return None
 
-    def _tuned(self, guide: Guide | None, bar: float = math.inf) -> Tuned:
-        """The best filter on the kinds of dynamics that were asked for, or that may win."""
-        kinds = [self.dynamics]
-        if self.dynamics == "auto":
-            kinds = ["quadratic", "neural"] if self._models.neural_may_win() else ["quadratic"]
-        models = [model for kind in kinds for model in self._models.of_kind(kind)]
-        log.info("Tuning %s on the validation data.", NAMES["guided" if guide else "filter"])
-        return self._filters.tune(models, guide, bar)
+    def _tried(self, candidate: Candidate, standings: Standings, forced: bool = False) -> Entry | str:
+        """The candidate's entry, or the reason why it has none."""
+        if not forced and (reason := self._reason_against(candidate, standings)):
+            return reason
+        if candidate.seconds(standings) > 2:
+            log.info("Fitting %s.", candidate.title)
+        fitted = candidate.fit(standings)
+        return Entry(fitted, fitted.errors(self.problem, self.problem.episodes), candidate.competes)
 
-    def _best_of(self, candidates: dict[str, Step], notes: list[str]) -> Choice:
-        errors = {name: step.score(self.problem.episodes) for name, step in candidates.items()}
-        kept = next(iter(errors))
-        for name, error in errors.items():
-            kept = name if error < (1 - MARGIN) * errors[kept] else kept
-        if self.method == "auto":
-            scores = ", ".join(f"{NAMES[name]} {error:.3g}" for name, error in errors.items())
-            rule = f" A dearer estimator must win by {MARGIN:.0%}." * (len(errors) > 1)
-            notes = [f"Kept {NAMES[kept]}. Validation errors: {scores}.{rule}", *notes]
-        others = {"policy": candidates["policy"]} if kept != "policy" and "policy" in candidates else {}
-        return Choice(kept, candidates[kept], errors, notes, others)
+    def _record(self, name: str, outcome: Entry | str) -> None:
+        if isinstance(outcome, str):
+            self.skipped[name] = outcome
+        else:
+            self.standings.entries[name] = outcome
+
+    def _winner(self) -> str:
+        """The first that no other really beats. A policy that was trained only as a guide does not stand."""
+        entries, weight = self.standings.entries, self.settings.failing_weight
+        names = [name for name in self.candidates if name in entries and entries[name].competes]
+        errors = {name: entries[name].errors for name in names if name not in self.asked[:-1]}
+        least = min(map(mean_error, errors.values()))
+        near = [name for name in errors if mean_error(errors[name]) < least + weight]
+        if self.request.method == "auto" and len(near) > 1:
+            failing = {name: entries[name].fitted.errors(self.problem, self.problem.failing_episodes) for name in near}
+            errors = {name: errors[name] + weight * min(mean_error(failing[name]), 1) for name in near}
+        return list(errors)[choose(errors.values())]

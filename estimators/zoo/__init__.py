@@ -1,23 +1,30 @@
-"""The estimators, one file each. They are written in PyTorch and saved as programs."""
+"""The estimators, and the list of candidates that `best` tries. Steps are written in PyTorch and saved as programs."""
 
-from collections.abc import Callable
+from estimators.zoo.candidate import Candidate
+from estimators.zoo.kalman.full_rank import FullRankKalman
+from estimators.zoo.kalman.linear import KFROE, Kalman
+from estimators.zoo.kalman.nonlinear import Guided, NonlinearFilter
+from estimators.zoo.kalman.steady import KalmanBank, SteadyKalman
+from estimators.zoo.mean_field import Mean
+from estimators.zoo.memory.candidates import Memory, MemoryWithNetworks, WideMemory
+from estimators.zoo.policy import TrainedPolicy
+from estimators.zoo.regression import PlainRegression
 
-from estimators.reduction.problem import Problem
-from estimators.zoo import bank, kalman, kf_roe, mean_field, moving, regression, steady_kalman
-from estimators.zoo.memory import regression as memory
-from estimators.zoo.step import Step
-
-# Each returns its best setting on the validation data, or None where it does not apply.
-BASELINES: dict[str, Callable[[Problem], Step | None]] = {
-    "kf-roe": kf_roe.fit,
-    "kalman": kalman.fit,
-    "kalman-steady": steady_kalman.fit,
-    "kalman-bank": bank.fit,
-    "regression": regression.fit,
-    "memory": memory.fit,
-    "mean-field": mean_field.fit,
-}
-KALMAN_FILTERS = ("kf-roe", "kalman", "kalman-steady", "kalman-bank")  # their cost grows with the cube of the rank
-# The other baselines rest on one gain or one map for each reading, which sensors that move do not have.
-MOVING_BASELINES = {name: BASELINES[name] for name in ("kf-roe", "kalman", "regression", "mean-field")}
-MOVING_BASELINES["regression"] = moving.fit
+# From the simplest to the dearest: of those that do equally well, the first is kept.
+CANDIDATES: list[Candidate] = [
+    Mean(),
+    PlainRegression(),
+    Memory(),
+    MemoryWithNetworks(),
+    WideMemory(),
+    SteadyKalman(),
+    Kalman(),
+    KFROE(),
+    KalmanBank(),
+    FullRankKalman(),
+    TrainedPolicy(),
+    NonlinearFilter(),
+    Guided(),
+]
+# Those that a run scores and saves unless `--baselines` names others, in the order of its table.
+BASELINES = ("kf-roe", "kalman", "kalman-steady", "kalman-bank", "regression", "memory", "mean-field")

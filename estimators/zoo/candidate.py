@@ -12,6 +12,7 @@ from estimators.model import Dynamics
 from estimators.numerics.comparison import choose
 from estimators.reduction.episodes import Episodes
 from estimators.reduction.problem import Problem
+from estimators.zoo.step import Step
 
 Method = Literal["policy", "filter", "guided", "ensemble", "auto"]
 Kind = Literal["linear", "quadratic", "neural", "local", "auto"]
@@ -63,10 +64,17 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A fitted candidate, with its errors (E, T) on `Problem.episodes`."""
+    """A fitted candidate, with its errors (E, T) on `Problem.episodes`, and whether it may be kept."""
 
     fitted: Fitted
     errors: np.ndarray
+    competes: bool = True
+
+    @property
+    def step(self) -> Step:
+        """What was fitted, for a caller who knows that it is a `Step`."""
+        assert isinstance(self.fitted, Step)
+        return self.fitted
 
 
 @dataclass(eq=False)
@@ -75,6 +83,7 @@ class Standings:
 
     Attributes:
         dynamics: Gives the models on the modes, of a kind, that are worth trying. Each is fitted only once.
+        policy: The trained policy, once there is one.
     """
 
     problem: Problem
@@ -82,17 +91,23 @@ class Standings:
     remember: Remember
     dynamics: Callable[[Kind], list[Dynamics]]
     entries: dict[str, Entry] = field(default_factory=dict)
+    policy: Step | None = None
 
     @property
     def leader(self) -> Entry:
         """The first entry that no other really beats."""
-        entries = list(self.entries.values())
+        entries = [entry for entry in self.entries.values() if entry.competes]
         return entries[choose(entry.errors for entry in entries)]
 
     @property
     def floor(self) -> np.ndarray:
         """The errors (E, T) of the best estimate that the problem's basis can hold."""
         return self.problem.episodes.errors(self.problem.episodes.coordinates)
+
+    def without_floor(self, name: str) -> np.ndarray:
+        """The errors that an entry would have on a basis that left nothing out; zeros if there is no such entry."""
+        errors = self.entries[name].errors if name in self.entries else self.floor
+        return np.sqrt(np.maximum(errors**2 - self.floor**2, 0))
 
 
 class Candidate(ABC):
@@ -101,15 +116,21 @@ class Candidate(ABC):
     Attributes:
         name: What it is called in a run's table, and `title` what it is called in a sentence.
         competes: Whether it may become the run's `rl-roe`.
+        follows_policy: Whether it needs the trained policy. Others are fitted on another core while that trains.
     """
 
     name: str
     title: str
     competes = True
+    follows_policy = False
 
     def obstacle(self, standings: Standings) -> str | None:
         """Why it does not apply to this problem, as the end of a sentence; None if it does."""
         return None
+
+    def precedes_policy(self, standings: Standings) -> bool:
+        """Whether it is fitted first, because it may show that a policy is not worth training, or not for long."""
+        return False
 
     def seconds(self, standings: Standings) -> float:
         """About how long `fit` takes on one core. It follows from the sizes alone, so that a run can be repeated."""

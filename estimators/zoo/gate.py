@@ -32,13 +32,11 @@ class Gated(Wrapper):
     middle: Tensor
     half_range: Tensor
 
-    def __init__(self, inner: Step, problem: Problem) -> None:
-        super().__init__(inner, last_reading=len(problem.sensors), refused=len(problem.sensors))
-        known = np.concatenate([run.readings for run in (*problem.train, *problem.validation)])
-        least, most = np.nanmin(known, 0), np.nanmax(known, 0)
-        half = np.maximum((most - least) / 2 + 3 * problem.noise, problem.reading_spread)
-        register_constants(self, middle=(least + most) / 2, half_range=half)
-        self.folds = tuple(Fold(Gated(fold.step, problem), fold.runs) for fold in inner.folds)
+    def __init__(self, inner: Step, known: np.ndarray) -> None:
+        """`known` (2, p) holds the middle and the half-width of each reading's range."""
+        super().__init__(inner, last_reading=known.shape[1], refused=known.shape[1])
+        register_constants(self, middle=known[0], half_range=known[1])
+        self.folds = tuple(Fold(Gated(fold.step, known), fold.runs) for fold in inner.folds)
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
         own, last, doubted = state.split([self.inner.state_size, len(self.half_range), len(self.half_range)], -1)
@@ -48,3 +46,11 @@ class Gated(Wrapper):
         refused = distance > BELIEVED + (POSSIBLE - BELIEVED) * confirmed.to(values.dtype)
         own = self.inner(own, torch.where(refused, math.nan, readings), controls)
         return torch.cat([own, torch.where(distance < POSSIBLE, values, 0.0), refused.to(values.dtype)], -1)
+
+
+def gated(step: Step, problem: Problem) -> Gated:
+    """The step behind a gate for the range of the training and validation readings."""
+    known = np.concatenate([run.readings for run in (*problem.train, *problem.validation)])
+    least, most = np.nanmin(known, 0), np.nanmax(known, 0)
+    half = np.maximum((most - least) / 2 + 3 * problem.noise, problem.reading_spread)
+    return Gated(step, np.stack([(least + most) / 2, half]))

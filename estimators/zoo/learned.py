@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from estimators.model.blocks import Blocks
 from estimators.model.tensors import TensorDynamics, register_constants
 from estimators.policies import Dimensions, HistoryPolicy, Policy, check_policy
 from estimators.policies.pooled import Pooled
@@ -45,7 +46,9 @@ class Learned(Step):
         action_scale = scale if scaled else np.ones(rom.rank)
         views = Views(problem, problem.roaming.observation) if problem.roaming else None
         # Where the sensors move, no fixed regression holds, and the update starts from the mean field.
-        linear = np.zeros((len(problem.sensors), rom.rank)) if views else regression.fit(problem).gain
+        linear = np.zeros((len(problem.sensors), rom.rank))
+        if not views:
+            linear = regression.Regression(problem, float(regression.fit(problem).settings["ridge"])).gain
         observation, (transition, actuation) = rom.observation.matrix, rom.dynamics.jacobians()
         constant = rom.observation.predict(rom.dynamics.predict(mean, controls.mean(0))) - problem.reading_mean
         moves = np.vstack([scale[:, None] * transition.T, spread(controls)[:, None] * actuation.T])
@@ -66,7 +69,7 @@ class Learned(Step):
 
         self.dimensions = dimensions
         self.policy, self.dynamics, self.rank = policy, TensorDynamics(rom.dynamics), rom.rank
-        self.state_size = rom.rank + policy.memory_size
+        self.blocks = Blocks.of(estimate=rom.rank, memory=policy.memory_size)
         self.damping = damping * policy.damped
         register_constants(self, estimate_offset=mean, estimate_scale=scale, action_scale=action_scale)
         register_constants(self, regression_gain=self.damping * linear, regression_offset=self.damping * mean)

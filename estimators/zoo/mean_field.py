@@ -4,6 +4,7 @@ from torch import Tensor
 
 from estimators.model.tensors import register_constants
 from estimators.reduction.problem import Problem
+from estimators.zoo.candidate import Candidate, Standings
 from estimators.zoo.step import Step
 
 
@@ -24,6 +25,10 @@ class MeanField(Step):
         return self.mean.expand_as(state)
 
 
-def fit(problem: Problem) -> MeanField:
-    """The mean field of this problem, which has no setting to choose."""
-    return MeanField(problem)
+class Mean(Candidate):
+    """The mean field as a candidate. It has no setting to choose."""
+
+    name, title = "mean-field", "the mean field"
+
+    def fit(self, standings: Standings) -> Step:
+        return MeanField(standings.problem)

@@ -111,24 +111,32 @@ class Step(nn.Module, ABC):
 
     def along(self, episodes: Episodes) -> Tensor:
         """The same as a tensor, by calling the step T times."""
+        return self.block_along(episodes, slice(episodes.starts.shape[1]))
+
+    @torch.no_grad()
+    def block_along(self, episodes: Episodes, block: str | slice = slice(None)) -> Tensor:
+        """A block (E, T, ·) of the state along these episodes; by default all of it."""
         readings, controls = torch.tensor(episodes.readings), torch.tensor(episodes.controls)
-        rank = episodes.starts.shape[1]
-        state, estimates = nn.functional.pad(torch.tensor(episodes.starts), (0, self.state_size - rank)), []
+        state = nn.functional.pad(torch.tensor(episodes.starts), (0, self.state_size - episodes.starts.shape[1]))
+        span, kept = self.blocks[block] if isinstance(block, str) else block, []
         for reading, control in zip(readings.unbind(1), controls.unbind(1), strict=True):
             state = self(state, reading, control)
-            estimates.append(state[:, :rank])
-        return torch.stack(estimates, 1)
+            kept.append(state[:, span].clone())
+        return torch.stack(kept, 1)
+
+    def doubled(self) -> "Step":
+        """A copy that computes in double precision on the CPU, as the saved estimator will."""
+        return copy.deepcopy(self).cpu().double().eval()
 
     def traced(self, readings: int, controls: int) -> Program:
         """This step as plain operations that need only NumPy, for so many readings and control inputs."""
-        step = copy.deepcopy(self).cpu().double().eval()
-        return trace(step, (self.state_size, readings, controls), self.needs_double)
+        return trace(self.doubled(), (self.state_size, readings, controls), self.needs_double)
 
     def traced_smoother(self, controls: int) -> Program | None:
         """`smooth_back` as plain operations, with the two states side by side; None if the step has no smoother."""
         if not self.smoothed_size:
             return None
-        step = copy.deepcopy(self).cpu().double().eval()
+        step = self.doubled()
 
         def back(later: Tensor, states: Tensor, inputs: Tensor) -> Tensor:
             now, following = states.chunk(2, -1)

@@ -45,6 +45,29 @@ class Dynamics(ABC):
     def jacobians(self) -> tuple[np.ndarray, np.ndarray]:
         """The matrices A (size, size) and B (size, m) of the linearisation about the training mean."""
 
+    def propagate(self, mean: Array, covariance: Array, control: Array, curvature: Array = 1.0) -> tuple[Array, ...]:
+        """The next state's mean (B, d) and covariance (B, d, d), and the covariance of the present state with it.
+
+        The expansion is of second order along the columns of the covariance's Cholesky factor, as in the DD2 filter
+        of Nørgaard, Poulsen and Ravn (2000), and its covariance cannot be indefinite. `curvature` is a factor on the
+        part that comes from the model's bending. This method takes tensors only.
+        """
+        directions = library_of(mean).linalg.cholesky_ex(covariance)[0].mT
+        middle, slopes, bends = self.expand(mean, directions, control)
+        factor = library_of(mean).concatenate([slopes, (2 * curvature) ** 0.5 * bends], 1)
+        return middle + bends.sum(1), factor.mT @ factor, directions.mT @ slopes
+
+    def expand(self, state: Array, directions: Array, control: Array) -> tuple[Array, Array, Array]:
+        """The terms of `f(x + t v) ≈ f(x) + t slope + t² bend`, for states x (B, d) and directions v (B, k, d).
+
+        They come from divided differences, which take 2k + 1 points through the model and need no derivative.
+        """
+        count, centre, reach = directions.shape[1], state[:, None], 3**0.5  # its square is a Gaussian's kurtosis
+        points = library_of(state).concatenate([centre, centre + reach * directions, centre - reach * directions], 1)
+        moved = self.predict(points, control[:, None])
+        middle, ahead, behind = moved[:, :1], moved[:, 1 : 1 + count], moved[:, 1 + count :]
+        return middle[:, 0], (ahead - behind) / (2 * reach), (ahead + behind - 2 * middle) / (2 * reach**2)
+
     def update(self, state: Array, correction: Array, control: Array) -> Array:
         """The next estimate, `f(x, u) + a`. The environment, training and every saved estimator call this."""
         return self.predict(state, control) + correction

@@ -37,6 +37,10 @@ class LinearDynamics(Dynamics):
     def jacobians(self) -> tuple[np.ndarray, np.ndarray]:
         return self.transition, self.actuation
 
+    def propagate(self, mean: Array, covariance: Array, control: Array, curvature: Array = 1.0) -> tuple[Array, ...]:
+        cross = covariance @ self.transition.T
+        return self.predict(mean, control), cross.mT @ self.transition.T, cross
+
     def unroll(self, loop: Callable[..., Array], start: Array, series: Sequence[Array], scale: Array) -> Array:
         """The whole loop is then `x ← x M + c_k`. Both terms are read off the loop itself, and the recursion takes
         log₂ T matrix products in place of T steps."""

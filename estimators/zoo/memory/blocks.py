@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from estimators.numerics.ridge import Moments
 from estimators.reduction.episodes import Episodes
 from estimators.reduction.folds import folds_of
 from estimators.reduction.linear_fit import spread
@@ -42,10 +43,9 @@ class Block:
     steps: np.ndarray
 
     @cached_property
-    def moments(self) -> np.ndarray:
-        """The weighted products (1 + f, 1 + f + r) of a constant and the features, with those and the targets."""
-        rows = np.hstack([np.ones((len(self.weights), 1)), self.features, self.targets]) * self.weights[:, None]
-        return rows[:, : 1 + self.features.shape[1]].T @ rows
+    def moments(self) -> Moments:
+        """Those of a constant and the features, with the targets."""
+        return Moments.of(np.hstack([np.ones((len(self.weights), 1)), self.features]), self.targets, self.weights**2)
 
     def errors(self, estimates: np.ndarray) -> np.ndarray:
         """The relative error (N,) of estimates (N, r)."""
@@ -59,8 +59,11 @@ def input_units(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lags_for(problem: Problem) -> int:
-    """How many earlier inputs are kept: fewer where there are many sensors, and under 1 where there are too many."""
-    return min(MOST_LAGS, MOST_FEATURES // (len(problem.sensors) + len(problem.control_names)) - 1 - len(SPANS))
+    """How many earlier inputs are kept: fewer where there are many sensors, and none where there are too many."""
+    channels = len(problem.sensors) + len(problem.control_names)
+    if channels * (2 + len(SPANS)) > min(3 * MOST_FEATURES, max(MOST_FEATURES, len(problem.coordinates))):
+        return 0
+    return int(np.clip(MOST_FEATURES // channels - 1 - len(SPANS), 1 + (channels <= 128), MOST_LAGS))
 
 
 def blocks_of(problem: Problem) -> tuple[History, list[Block]]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from estimators.model.tensors import register_constants
+from estimators.numerics.ridge import ridge_solver
 from estimators.zoo.step import solve_seen
 
 SPANS = (2, 6, 24, 96)  # of the running means, in steps
@@ -26,7 +27,7 @@ class History(nn.Module):
     """
 
     forecast: Tensor
-    surprise: Tensor
+    surprise: Tensor  # the covariance of the forecast's error; checkpoints fix this name
     covariance: Tensor
     rates: Tensor
 
@@ -71,7 +72,7 @@ class History(nn.Module):
         total, count = np.sum(moments, 0), self.channels
         total = total / max(total[-1, -1], 1)
         gram, cross, own = total[: self.size, : self.size], total[: self.size, self.size : -1], total[self.size : -1]
-        weights = np.linalg.solve(gram + RIDGE * np.eye(self.size), cross)
+        weights = ridge_solver(gram, RIDGE)(cross)
         covariance = own[:, self.size : -1] + 1e-4 * np.eye(count)
         return History(self.lags, covariance, (weights, covariance - cross.T @ weights))
 

@@ -10,7 +10,7 @@ from torch.nn.functional import silu
 
 from estimators.zoo.memory.blocks import Block
 from estimators.zoo.memory.history import History
-from estimators.zoo.memory.ridge import RidgeFit, mean_error
+from estimators.zoo.memory.ridge import RidgeFit
 
 HIDDEN = 64
 PASSES = 40  # over the data, within the limits on the updates
@@ -40,11 +40,9 @@ class NetworkFit:
 
     Attributes:
         without: For each block, the network that never saw it.
-        error: The mean relative error, out of fold, of the regression and the network together.
     """
 
     without: list[Layer]
-    error: float
 
     @property
     def averaged(self) -> Layer:
@@ -73,8 +71,7 @@ def fit_networks(history: History, blocks: list[Block], linear: RidgeFit) -> Net
         outputs.append(unit * (hidden @ outer + shift))
     added, left = np.vstack(outputs) * weights[:, None], (targets - np.vstack(linear.held_out)) * weights[:, None]
     factor = float(np.clip((added * left).sum() / max((added**2).sum(), 1e-300), 0, 1))
-    estimates = [base + factor * output for base, output in zip(linear.held_out, outputs, strict=True)]
-    return NetworkFit([layer.scaled(factor) for layer in layers], mean_error(blocks, estimates))
+    return NetworkFit([layer.scaled(factor) for layer in layers])
 
 
 @torch.enable_grad()

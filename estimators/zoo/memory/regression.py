@@ -4,12 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from estimators.model.blocks import Blocks
 from estimators.model.tensors import register_constants
 from estimators.reduction.problem import Problem
-from estimators.zoo.memory.blocks import Block, blocks_of, input_units, lags_for
+from estimators.zoo.memory.blocks import Block, input_units
 from estimators.zoo.memory.history import History
 from estimators.zoo.memory.network import Layer, NetworkFit
-from estimators.zoo.memory.ridge import RidgeFit, fit_ridge
+from estimators.zoo.memory.ridge import RidgeFit
 from estimators.zoo.step import Fold, Step, standardised
 
 
@@ -54,7 +55,7 @@ class MemoryRegression(Step):
     def __init__(self, problem: Problem, recall: Recall, settings: dict[str, float | str]) -> None:
         super().__init__()
         self.recall, self.rank, self.settings = recall, problem.rom.rank, settings
-        self.state_size = self.rank + recall.memory_size
+        self.blocks = Blocks.of(estimate=self.rank, memory=recall.memory_size)
         offset, scale = input_units(problem)
         register_constants(self, offset=offset, scale=scale)
 
@@ -80,11 +81,3 @@ def assembled(
         folds.append(Fold(MemoryRegression(problem, recall, settings), block.runs))
     whole.folds = tuple(folds)
     return whole
-
-
-def fit(problem: Problem) -> MemoryRegression | None:
-    """The regression that blocked cross-validation chooses, or None where there are too many sensors to remember."""
-    if lags_for(problem) < 1:
-        return None
-    history, blocks = blocks_of(problem)
-    return assembled(problem, history, blocks, fit_ridge(history, blocks))

@@ -1,24 +1,29 @@
-"""A policy that starts from the regression with memory, so that training can only add to it."""
+"""What only old checkpoints need: a policy that was started from the regression with memory."""
 
-import copy
+from collections.abc import Mapping
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from estimators.model.blocks import Blocks
 from estimators.policies import Dimensions, Policy
 from estimators.policies.base import Decide
+from estimators.reduction.problem import Problem
 from estimators.zoo.learned import Learned
-from estimators.zoo.memory.regression import MemoryRegression, Recall
-from estimators.zoo.step import Step
-
-WEIGHTS = "policy.recall."  # how the names of the regression's constants begin, in a checkpoint
+from estimators.zoo.memory.history import SPANS, History
+from estimators.zoo.memory.regression import Recall
 
 
-def start_from(regression: Step, learned: Learned) -> None:
-    """Make an untrained estimator start as this regression with memory, and not as the plain regression."""
-    assert isinstance(regression, MemoryRegression)
-    learned.policy = FromMemory(learned, copy.deepcopy(regression.recall).float())
-    learned.state_size += regression.recall.memory_size
+def suit_to_checkpoint(learned: Learned, problem: Problem, weights: Mapping[str, Tensor]) -> None:
+    """Give an untrained estimator room for the regression's constants, if the checkpoint's `weights` hold them."""
+    if "policy.recall.gain" not in weights:
+        return
+    channels = len(problem.sensors) + len(problem.control_names)
+    history = History(len(weights["policy.recall.gain"]) // channels - 1 - len(SPANS), np.eye(channels))
+    recall = Recall(history, np.zeros((1 + history.size, problem.rom.rank)))
+    learned.policy = FromMemory(learned, recall.float())
+    learned.blocks = Blocks.of(estimate=learned.rank, memory=learned.policy.memory_size)
     learned.settings["start"] = "memory"
 
 
