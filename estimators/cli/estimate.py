@@ -11,8 +11,6 @@ from typing import cast
 import h5py
 
 import estimators
-from data.readings.files import read_readings
-from data.readings.ranges import warn_out_of_range
 from data.readings.stream import ReadingStream
 from data.sensors.spec import chosen_points
 from data.support.atomic import atomic
@@ -74,6 +72,7 @@ def _from_stream(options: argparse.Namespace, outputs: Outputs) -> None:
         estimator.layout,
         controls=estimator.control_names,
         positions=estimator.setup.position_names,
+        units=estimator.setup.units,
         dates=options.dates,
         step=options.step,
     )
@@ -86,16 +85,7 @@ def _from_stream(options: argparse.Namespace, outputs: Outputs) -> None:
 
 def _from_file(options: argparse.Namespace, outputs: Outputs) -> None:
     estimator, out = outputs.estimator, options.out
-    readings = read_readings(
-        options.readings,
-        estimator.sensors.names,
-        estimator.layout,
-        controls=estimator.control_names,
-        positions=estimator.setup.position_names,
-        dates=options.dates,
-        step=options.step,
-    )
-    warn_out_of_range(readings.values, estimator.sensors.names, estimator.reading_range, set())
+    readings = estimator.setup.read_log(options.readings, dates=options.dates, step=options.step)
     if out is None:
         outputs.print_table(readings, sys.stdout)
     elif out.suffix.lower() == ".csv":

@@ -13,8 +13,9 @@ from data.readings.stream import Header, Row
 from data.sensors import Sensors
 from data.tables.files import format_row
 from data.time import later
-from data.trajectories import BLOCK_VALUES, SERIES
+from data.trajectories import BLOCK_VALUES
 from data.writers import Block, Record
+from data.writers.records import bare
 from estimators.base import Estimator
 from estimators.cli.stretches import Follower, states_along
 
@@ -68,7 +69,10 @@ class Outputs:
             yield Block({"states": self._forecast(self.state, control)})
 
         blocks = (self._block(states) for _, states in self._run(readings))
-        estimate = Record(times, blocks, units, self.estimator.sensors.names)
+        outputs = self.estimator.setup.outputs
+        named = zip(outputs.names, outputs.units, strict=True)
+        own = {f"outputs/{name}{end}": unit for name, unit in named for end in ("", ":lower", ":upper") if unit}
+        estimate = Record(times, blocks, units, self.estimator.sensors.names, own)
         future = later(times[-1:], np.arange(1, self.ahead + 1) * step)
         return estimate, Record(future, forecast(), units) if self.ahead else None
 
@@ -117,14 +121,14 @@ class Outputs:
 
     def _block(self, states: np.ndarray) -> Block:
         if self.level is None:
-            outputs = {_series_name(name): value for name, value in self.estimator.outputs(states).items()}
+            outputs = {f"outputs/{name}": value for name, value in self.estimator.outputs(states).items()}
             return Block({"states": self.estimator.field(states, self._indices)}, outputs)
         track = self.estimator.tracker().assess(states, self.level, self._indices)
         series = {"alarm": track.alarm} | {f"parameters/{name}": value for name, value in track.parameters.items()}
         series |= {"suspect": track.suspect} if track.suspect.size else {}
         for name, output in track.outputs.items():
             ends = {"": output.value, ":lower": output.lower, ":upper": output.upper}
-            series |= {_series_name(name) + end: values for end, values in ends.items()}
+            series |= {f"outputs/{name}{end}": values for end, values in ends.items()}
         return Block({"states": track.field, "lower": track.lower, "upper": track.upper}, series)
 
     def _forecast(self, state: np.ndarray, control: np.ndarray | None) -> np.ndarray:
@@ -139,7 +143,7 @@ class Outputs:
         columns = [name + suffix for suffix in suffixes for name in names]
         for name in block.series:
             sensors = [f"{sensor}:suspect" for sensor in self.estimator.sensors.names]
-            columns += sensors if name == "suspect" else [name.removeprefix("parameters/")]
+            columns += sensors if name == "suspect" else [bare(name)]
         return ["time"] * timed + columns
 
     def _rows(self, states: np.ndarray, controls: np.ndarray | None) -> Iterator[str]:
@@ -150,24 +154,6 @@ class Outputs:
                 parts.append(self._forecast(state, None if controls is None else controls[k])[-1].ravel())
             values = np.concatenate([*parts, *(series[k : k + 1].ravel() for series in block.series.values())])
             yield ("%.10g," * len(values) % tuple(values.tolist()))[:-1]
-
-
-def _series_name(output: str) -> str:
-    """An output's name in a file, where it must not pass for one of the file's other parts."""
-    taken = (
-        "field",
-        "states",
-        "time",
-        "times",
-        "lower",
-        "upper",
-        "alarm",
-        "suspect",
-        "forecast",
-        "parameters",
-        *SERIES,
-    )
-    return f"output_{output}" if output in taken else output.replace("/", "_")
 
 
 def _echo(time: str) -> str:

@@ -1,11 +1,15 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import estimators
 from data import trajectories
@@ -33,7 +37,14 @@ class Leaky(Estimator):
         basis = Basis(layout, np.eye(4, 2), np.r_[0, 0, 7, np.nan], np.ones(1), True)
         rom = ROM(basis, dynamics, FixedObservation(np.eye(2), np.zeros(2)))
         super().__init__(
-            Setup(rom, Sensors(("a", "b"), np.arange(2)), np.array([[0, 0], [9, 9]]), np.empty((0, 2)), controls)
+            Setup(
+                rom,
+                Sensors(("a", "b"), np.arange(2)),
+                np.array([[0, 0], [9, 9]]),
+                np.empty((0, 2)),
+                controls,
+                control_units=("W",),
+            )
         )
 
     def advance(self, state, reading, control):
@@ -144,3 +155,49 @@ def test_a_mistake_is_named_and_writes_nothing(run, tmp_path, arguments, message
 def test_the_command_loads_no_training_library():
     code = "import sys, estimators.estimate; assert not {'torch', 'lightning', 'wandb'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+FROM_KELVIN = {"K": (1, 0), "degC": (1, -273.15), "°F": (1.8, -459.67), "mK": (1000, 0), "degR": (1.8, 0)}
+
+
+@given(
+    arrays(float, (5, 3), elements=st.floats(0, 9) | st.just(np.nan)),
+    st.tuples(*[st.sampled_from(list(FROM_KELVIN))] * 2, st.sampled_from(["W", "kW"])),
+    st.sampled_from(["{} ({})", "{} [{}]", "{} / {}", None]),
+)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
+def test_a_log_in_other_units_gives_the_same_field(run, values, units, title):
+    values[0] = 1
+    scale, offset = np.array([(FROM_KELVIN | {"W": (1, 0), "kW": (1e-3, 0)})[unit] for unit in units]).T
+    header = ",".join(map(title.format, "abu", units)) if title else "a,b,u\n" + ",".join(units)
+    np.savetxt("same.csv", values, delimiter=",", header="a,b,u", comments="")
+    np.savetxt("other.csv", values * scale + offset, delimiter=",", header=header, comments="", encoding="utf-8")
+    same, file, stream = (
+        np.loadtxt(run(f"{source} --points 0,1", Path("other.csv").read_bytes().decode(), ("u",))[1:], delimiter=",")
+        for source in ("same.csv", "other.csv", "-")
+    )
+    np.testing.assert_allclose([file, stream], [same, same], atol=1e-7)
+
+
+@pytest.mark.parametrize("times", [np.arange(0, 31) / 10, [0, 0.7, 1.4, 2.1, 2.3, 3], [0, 3, 4, 4, 5]])
+def test_a_stream_at_any_rate_answers_each_row_and_ends_as_the_file_does(run, tmp_path, times):
+    text = "time (h),a,b,u\n" + "".join(f"{time:g},{k % 9},1,{k % 4}\n" for k, time in enumerate(times))
+    (tmp_path / "r.csv").write_text(text)
+    table, answers = (run(f"{source} --points 0", text, ("u",)) for source in ("r.csv --step 1", "- --step 1"))
+    assert len(answers) == len(times) + 1 and answers[-1].split(",")[1] == table[-1].split(",")[1]
+
+
+def test_only_an_earlier_estimate_is_replaced(run, tmp_path):
+    for _ in range(2):
+        run("r.csv --out f.h5 --save-state s.h5")
+    with h5py.File("mine.h5", "w") as file:
+        file["u"] = np.ones(3)
+    for options in ("--out mine.h5", "--out s.h5", "--points 0 --save-state f.h5"):
+        with pytest.raises(InputError, match="would overwrite"):
+            run(f"r.csv {options}")
+
+
+def test_an_unwritable_state_is_found_before_the_first_row(run, capsys):
+    with pytest.raises(InputError, match=r"--save-state .* cannot be written"):
+        run("- --save-state r.csv/state.h5", "1,2\n")
+    assert not capsys.readouterr().out
