@@ -29,7 +29,7 @@ from estimators.zoo.learned import Learned
 
 USUAL_STEPS = 200
 MOST_STEPS = 10_000_000  # in a batch
-READING = ("variable", "time_axis", "run_axis", "dates", "dt")
+READING = ("variable", "time_axis", "run_axis", "dates", "dt", "resample")
 
 # A TorchRL policy: it reads the observation's keys, and sets "action".
 Actor = Callable[[TensorDictBase], TensorDictBase]

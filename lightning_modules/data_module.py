@@ -41,6 +41,7 @@ class TrajectoryData(lightning.LightningDataModule):
         dates: The order of day, month and year in dates such as 01/02/2024.
         outputs: Named quantities to estimate: a YAML file, or as in {hot: {max: [10, 11]}, core: {mean: {x: [0, 1]}}}.
         weights: Weigh norms, means and integrals by cell size: auto, mesh, grid, cell_measures, or a file of sizes.
+        resample: The time step to interpolate the data to. By default, uneven steps come to one near their mean.
     """
 
     problem: Problem
@@ -71,6 +72,7 @@ class TrajectoryData(lightning.LightningDataModule):
         dates: Literal["dmy", "mdy", "ymd"] | None = None,
         outputs: dict[str, Any] | str | None = None,
         weights: str | bool | None = None,
+        resample: float | None = None,
     ) -> None:
         super().__init__()
         self.sources: dict[str, Any] = {"train": train, "validation": validation, "test": test}
@@ -80,6 +82,7 @@ class TrajectoryData(lightning.LightningDataModule):
             "run_axis": run_axis,
             "dates": dates,
             "dt": dt,
+            "resample": resample,
             "parameters": parameters,
         }
         sizes = FaultSizes.of(faults, "--data.faults")

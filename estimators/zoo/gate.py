@@ -6,14 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from data.readings.ranges import BELIEVED, CLOSE, POSSIBLE
 from estimators.model.tensors import register_constants
 from estimators.reduction.problem import Problem
 from estimators.zoo.step import Fold, Step, Wrapper
-
-# Distances from the middle of a reading's known range, in halves of that range.
-BELIEVED = 3.0
-POSSIBLE = 10.0
-CLOSE = 2.0  # to the reading before
 
 
 class Gated(Wrapper):

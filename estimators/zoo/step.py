@@ -68,10 +68,6 @@ class Step(nn.Module, ABC):
     def blocks(self, blocks: Blocks) -> None:
         self._blocks, self.state_size = blocks, blocks.size
 
-    variance_index = property(lambda self: self.blocks["variance"].start or None)
-    expected_index = property(lambda self: self.blocks["expected"].start or None)
-    refused_index = property(lambda self: self.blocks["refused"].start or None)
-
     @abstractmethod
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
         """The next state (B, state_size), for readings (B, p) in the data's units, and controls (B, m).
