@@ -90,8 +90,14 @@ def pauses_in(times: np.ndarray, dated: bool) -> np.ndarray:
     usual = np.quantile(intervals, 0.5, method="lower")
     if dated and np.mean(np.abs(intervals / usual - 1) <= ROUGH) > 0.5:
         return intervals > 1.5 * usual
-    neighbours = np.maximum(np.r_[0, intervals[:-1]], np.r_[intervals[1:], 0])
-    return intervals > 10 * np.maximum(neighbours, np.quantile(intervals, _NEARLY_ALL, method="lower"))
+    return intervals > 10 * np.maximum(
+        longer_neighbours(intervals), np.quantile(intervals, _NEARLY_ALL, method="lower")
+    )
+
+
+def longer_neighbours(intervals: np.ndarray) -> np.ndarray:
+    """For each interval, the longer of the one before it and the one after it."""
+    return np.maximum(np.r_[0, intervals[:-1]], np.r_[intervals[1:], 0])
 
 
 def own_grid(times: np.ndarray, pauses: np.ndarray) -> Grid | None:
@@ -102,7 +108,7 @@ def own_grid(times: np.ndarray, pauses: np.ndarray) -> Grid | None:
     for tolerance, slack in ((EXACT, EXACT), (ROUGH, ROUGH / 2)):
         alike = np.abs(intervals / usual - 1) <= tolerance
         grid = Grid(float(intervals[alike].mean()), float(starts[alike][0]), slack)
-        if grid.matches(times) >= _NEARLY_ALL * (duration / grid.step + 1):
+        if grid.matches(times) >= max(_NEARLY_ALL * (duration / grid.step + 1), len(times) / 2):
             return grid
     return None
 

@@ -14,7 +14,17 @@ from data.readers.views import Resampled
 from data.support.errors import InputError, hushed, log
 from data.support.limits import check_limit
 from data.time import clock_change, elapsed, in_order, later, on_snapshots, seconds_in
-from data.time.interpolation import EXACT, Grid, Interpolation, even_step, own_grid, pauses_in, round_step, step_means
+from data.time.interpolation import (
+    EXACT,
+    Grid,
+    Interpolation,
+    even_step,
+    longer_neighbours,
+    own_grid,
+    pauses_in,
+    round_step,
+    step_means,
+)
 from data.trajectories import TABLES, Dataset, Trajectory
 
 LONGEST_GAP = 100
@@ -70,7 +80,12 @@ def on_even_steps(parts: Sequence[Dataset], dt: float | None = None, resample: f
         resample: The step to interpolate to. By default it is chosen from the stored ones.
     """
     parts = [_with_step(part, dt) for part in _in_one_unit(parts)]
-    stretches = [{run: list(_stretches(run, part, resample)) for run in part.trajectories} for part in parts]
+    stretches: list[dict[Trajectory, list[_Stretch]]] = [{} for _ in parts]
+    for part, runs in zip(parts, stretches, strict=True):
+        for run in part.trajectories:
+            shared = runs and run.times is part.trajectories[0].times  # then the notes on the first hold for all
+            with hushed(least=logging.ERROR) if shared else nullcontext():
+                runs[run] = list(_stretches(run, part, resample))
     every = [stretch for runs in stretches for own in runs.values() for stretch in own]
     step = resample or (_common_step(every, parts) if every else None)
     return [
@@ -81,14 +96,19 @@ def on_even_steps(parts: Sequence[Dataset], dt: float | None = None, resample: f
 
 def at_step_of(dataset: Dataset, dt: float | None, units: str) -> Dataset:
     """Data whose step was chosen for them, resampled to the step of other data. All others are left as they are."""
-    layout = dataset.layout
-    if not (dt and layout.dt and any(isinstance(r.states, Resampled) and r.states.free for r in dataset.trajectories)):
+    layout, runs = dataset.layout, by_stored_run(dataset)
+    free = any(isinstance(run.states, Resampled) and run.states.free for run in dataset.trajectories)
+    # Tables that were attached after resampling have no rows for other steps.
+    attached = any(
+        getattr(stored, t) is None and getattr(made[0], t) is not None for stored, made in runs for t in TABLES
+    )
+    if not (dt and layout.dt and free) or attached:
         return dataset
     if (theirs := seconds_in(units)) and (ours := seconds_in(layout.time_units)):
         dt *= theirs / ours
     if _agree(dt, layout.dt):
         return dataset
-    return on_even_steps([dataset.with_trajectories(*(run for run, _ in by_stored_run(dataset)))], resample=dt)[0]
+    return on_even_steps([dataset.with_trajectories(*(run for run, _ in runs))], resample=dt)[0]
 
 
 def by_stored_run(dataset: Dataset) -> list[tuple[Trajectory, list[Trajectory]]]:
@@ -170,7 +190,10 @@ def _without_repeats(stamps: np.ndarray) -> np.ndarray:
     """The rows to keep, in order of time. A solver may store an event's second row a hair after its first."""
     rows = in_order(stamps)
     intervals = np.diff(elapsed(stamps[rows]))
-    return rows[np.r_[intervals > 1e-5 * np.quantile(intervals, 0.9), True]] if len(intervals) else rows
+    if not len(intervals):
+        return rows
+    usual = np.minimum(longer_neighbours(intervals), np.quantile(intervals, 0.9, method="lower"))
+    return rows[np.r_[intervals > 1e-5 * usual, True]]
 
 
 def _stretches(run: Trajectory, part: Dataset, resample: float | None) -> Iterator[_Stretch]:
@@ -186,7 +209,7 @@ def _stretches(run: Trajectory, part: Dataset, resample: float | None) -> Iterat
     visits = np.count_nonzero(stamps[known][1:] != stamps[known][:-1]) + 1
     if len(rows) < 2 or 2 * len(rows) <= visits:
         raise InputError(
-            f"{where}: its {len(run)} snapshots have only {len(rows)} different times. Give separate runs as separate "
+            f"{where}: only {len(rows)} of its {len(run)} snapshots differ in time. Give separate runs as separate "
             f"sources. Only if the times are wrong, and the snapshots evenly spaced, give the step by {flag('dt')}."
         )
     if len(known) < len(run):
@@ -195,7 +218,9 @@ def _stretches(run: Trajectory, part: Dataset, resample: float | None) -> Iterat
         _note_repeats(where, stamps[known], len(known) - len(rows))
     whole = _Stretch(run, stamps, rows, _unit(stamps, part))
     intervals = np.diff(whole.times)
-    cuts = np.flatnonzero(whole.pauses & (intervals > LONGEST_GAP * np.median(intervals))) + 1
+    long = whole.pauses & (intervals > LONGEST_GAP * np.median(intervals))
+    mostly_gaps = intervals[whole.pauses & ~long].sum() > intervals[~whole.pauses].sum()  # as a record of summers is
+    cuts = np.flatnonzero(whole.pauses if mostly_gaps else long) + 1
     pieces = [piece for piece in np.split(rows, cuts) if len(piece) > 1]
     if len(cuts):
         alone = len(cuts) + 1 - len(pieces)

@@ -13,10 +13,11 @@ from data.readers.contents import RUN_NAME, Array, Axis, Contents
 from data.readers.series import blocks, snapshots
 from data.readers.series.numbering import stem
 from data.readers.series.snapshots import Places, Snapshot, time_in_title
-from data.support.errors import InputError
+from data.support.errors import InputError, log
 from data.tables import Table, cells, read_table, roles, tidy
 from data.tables.clocks import Clock, find_clock
 from data.tables.times import parse_times
+from data.time.lengths import is_spreadsheet_day
 from data.trajectories import natural_order
 from data.units import is_unit
 
@@ -166,6 +167,11 @@ def _recurring(
 
 
 def _time_axis(clock: Clock, times: np.ndarray) -> Axis:
+    if times.dtype.kind == "f" and not clock.units and all(map(is_spreadsheet_day, (times.min(), times.max()))):
+        log.warning(
+            f"{clock.table.source}: the times from {times.min():g} on are taken as plain numbers. If they are a "
+            "spreadsheet's dates, format them as dates, or call the column 'time (d)'."
+        )
     return Axis("time", times, clock.units, "marked", origin=clock.origin)
 
 

@@ -415,3 +415,10 @@ def test_a_parquet_file_is_a_table_like_any_other(tmp_path):
     columns = {"t": np.repeat(T, 6), "x": np.tile(X, 5), "y": np.tile(Y, 5), "u": U.ravel(), "v": V.ravel()}
     pandas.DataFrame(columns).to_parquet(tmp_path / "a.parquet")
     check(tmp_path)
+
+
+def test_times_that_may_be_a_spreadsheets_days_are_named_and_the_advice_works(plain, said):
+    rows = [(45000 + hour / 24, hour**2, 1.5) for hour in range(6)]
+    as_dataset(plain(("time", "a", "b"), *rows))
+    assert "call the column 'time (d)'" in said.text
+    assert as_dataset(plain(("time (d)", "a", "b"), *rows)).layout.time_units == "d"

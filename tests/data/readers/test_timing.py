@@ -49,6 +49,8 @@ def test_uneven_steps_are_interpolated_as_numpy_does(steps, step):
     ("times", "step", "start"),
     [
         (ADAPTIVE, 1, 0),  # near the mean step
+        (np.r_[ADAPTIVE, 52, 56], 1, 0),  # and not 4, which would drop most snapshots
+        (np.r_[0, np.geomspace(1e-9, 100, 60)], 2, 0),
         (np.r_[0, 0.01, 0.03, 0.07, 0.15 + 0.37 * np.arange(40)], 0.37, 0.15),  # a solver that reaches its longest step
         (np.sort(np.r_[0:20:0.5, 3.21, 3.21, 7.77, 11.45]), 0.5, 0),  # events between the output times
         (np.r_[0:20, 19.3], 1, 0),  # a last step that was cut short
@@ -84,7 +86,7 @@ def test_a_restart_at_other_times_drops_the_whole_first_pass():
 
 
 def test_runs_that_follow_each_other_in_one_record_are_refused():
-    with pytest.raises(InputError, match=r"20 snapshots have only 10 different times. Give separate runs"):
+    with pytest.raises(InputError, match=r"only 10 of its 20 snapshots differ in time. Give separate runs"):
         as_dataset(record(np.r_[0:10, 0:10]))
 
 
@@ -96,12 +98,18 @@ def test_a_given_step_stands_in_for_wrong_times_and_warns_of_uneven_ones(said):
 
 
 def test_a_measured_record_has_gaps_where_it_pauses_and_is_cut_where_it_pauses_for_long(said):
-    hours = np.r_[0:3, 5:8, 1000:1004]
+    hours = np.r_[0:3, 5:8, 200_000:200_004]
     dataset = as_dataset(record(np.datetime64("2020-01-01", "ns") + hours * HOUR, hours), parameters={"Re": [40]})
     assert_array_equal(first_point(dataset), [0, 1, 2, np.nan, np.nan, 5, 6, 7])
     assert_array_equal(first_point(dataset, 1), hours[-4:])
     assert (dataset.layout.dt, dataset.trajectories[1].parameters) == (3600, {"Re": 40})
     assert "2 steps count as missing" in said.text
+
+
+def test_a_record_of_summers_is_a_trajectory_for_each():
+    months = [date for date in pd.date_range("1990", periods=48, freq="MS") if date.month in (6, 7, 8)]
+    runs = as_dataset(record(pd.DatetimeIndex(months), range(12))).trajectories
+    assert_array_equal([run.states[:][:, 0] for run in runs], np.arange(12).reshape(4, 3))
 
 
 def test_an_hour_that_is_missing_in_spring_is_named(said):
