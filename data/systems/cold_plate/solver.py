@@ -1,10 +1,11 @@
-"""Heat conduction in the plate, by finite volumes and two implicit half steps a second."""
+"""Heat conduction in the plate, by finite volumes and two implicit half steps a snapshot."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from data.systems.cold_plate import geometry
 from data.systems.cold_plate.geometry import CELLS, DEPTH, DIES, HEIGHTS, PARTS, PLATE_ROWS, VOLUMES, WIDTHS
@@ -16,7 +17,6 @@ FILM = 2500.0  # W/m²K, from the plate to the water at the nominal flow
 STREAM = 70.0  # W/K that the nominal flow carries away
 LOSS_SLOPE, RATED_AT = 0.003, 60.0  # a die's losses grow by this share for each K above this temperature
 AIR = 25.0
-HALF_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,26 +65,29 @@ class Duty:
         return cls(loads, mean + swing * np.sin(np.arange(steps) / slowness), generator.uniform(0.7, 1.3))
 
 
-def solve(plate: Plate, duty: Duty) -> np.ndarray:
-    """The temperatures (T, 30, 81) of a plate that starts at the water's."""
+def solve(plate: Plate, duty: Duty, times: np.ndarray | None = None) -> np.ndarray:
+    """The temperatures (T, 30, 81) of a plate that starts at the water's, each second or at these `times` (T,)."""
     film, to_air = FILM * duty.flow**0.8 * WIDTHS * DEPTH, np.zeros(CELLS.shape)
     to_air[:PLATE_ROWS, -1], to_air[-1] = plate.bracket / PLATE_ROWS, plate.lid * WIDTHS * DEPTH
-    inertia = plate.capacity * _by_cell(HEAT_CAPACITY) * VOLUMES / HALF_STEP
-    own = inertia + to_air
-    own[0] += film
-    factors = splu((_conduction(plate) + sparse.diags(own.ravel())).tocsc(), permc_spec="MMD_AT_PLUS_A")
+    capacity, outwards = plate.capacity * _by_cell(HEAT_CAPACITY) * VOLUMES, to_air.copy()
+    outwards[0] += film
+    losses = _conduction(plate) + sparse.diags(outwards.ravel())
     shares = np.zeros((3, CELLS.size))
     for share, die in zip(shares, DIES, strict=True):
         share[die] = VOLUMES.flat[die] / VOLUMES.flat[die].sum()
 
+    @functools.lru_cache(maxsize=16)
+    def factors(length: float) -> SuperLU:
+        return splu((losses + sparse.diags(capacity.ravel() / length)).tocsc(), permc_spec="MMD_AT_PLUS_A")
+
     fields = np.empty((len(duty.loads), *CELLS.shape), np.float32)
     fields[0] = field = np.full(CELLS.shape, duty.coolant[0])
-    for step in range(1, len(fields)):
+    for step, half in enumerate((np.diff(np.arange(len(fields)) if times is None else times) / 2).round(9), 1):
         rated, inlet = (duty.loads[step] @ shares).reshape(CELLS.shape), duty.coolant[step]
         for _ in range(2):
-            heat = inertia * field + to_air * AIR + rated * (1 + LOSS_SLOPE * (field - RATED_AT))
+            heat = capacity / half * field + to_air * AIR + rated * (1 + LOSS_SLOPE * (field - RATED_AT))
             heat[0] += film * (inlet + np.cumsum(film * (field[0] - inlet)) / (STREAM * duty.flow))
-            field = factors.solve(heat.ravel()).reshape(CELLS.shape)
+            field = factors(half).solve(heat.ravel()).reshape(CELLS.shape)
         fields[step] = field
     return fields
 
