@@ -16,10 +16,12 @@ class Misses(NamedTuple):
     Attributes:
         sizes: The errors' magnitudes (N,).
         terms: The terms (N, K) whose weighted sum is to be each error's variance.
+        importance: What they count for together, beside other such groups.
     """
 
     sizes: np.ndarray
     terms: np.ndarray
+    importance: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class IntervalFit:
         return float(special.ndtri((1 + self.level) / 2))
 
     def weights(self, groups: Sequence[Misses], first: np.ndarray, bounds: np.ndarray, iterations: int) -> np.ndarray:
-        """The weights (K,), from these `first` ones and within `bounds` (2, K). Each group counts alike.
+        """The weights (K,), from these `first` ones and within `bounds` (2, K).
 
         Whatever the weights, the intervals are scaled to hold their level on the first group. So a fault that leaves
         no sign cannot widen them all. The weights that come back make that scale the Gaussian `multiple`.
@@ -56,7 +58,7 @@ class IntervalFit:
         groups = [group for group in groups if group.sizes.size]
         logs = np.log(np.concatenate([group.sizes for group in groups]) / self.multiple + 1e-300)
         terms, usual = np.concatenate([group.terms for group in groups]), len(groups[0].sizes)
-        shares = np.concatenate([np.full(len(group.sizes), 1 / len(group.sizes)) for group in groups])
+        shares = np.concatenate([np.full(len(group.sizes), group.importance / len(group.sizes)) for group in groups])
         start, missed = np.log(np.clip(first, *bounds)), 1 - self.level
 
         def loss(exponents: np.ndarray) -> tuple[float, np.ndarray]:

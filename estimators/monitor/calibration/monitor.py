@@ -97,6 +97,7 @@ class MonitorFit:
         samples: The errors from each kind of trial that the variance model is fitted to. Its few weights need no more.
         folds: The quantiles are cross-fitted: each of so many parts of the usual trial is scored by a variance model
             that was fitted without it.
+        fault_importance: What the trials with faults count for, beside the usual one. There are three kinds of them.
         healthy_share: The share of usual steps in which a signal counts as within its healthy range.
         excess_bounds: A few episodes cannot show that readings which fit far worse than usual are harmless, nor that
             they are worse than knowing nothing. So the weight of their excess lies between these.
@@ -107,6 +108,7 @@ class MonitorFit:
     alarm: AlarmFit = field(default_factory=AlarmFit)
     samples: int = 6000
     folds: int = 3
+    fault_importance: float = 3.0
     healthy_share: float = 0.95
     excess_bounds: tuple[float, float] = (0.3, 30.0)
     widest_covariance: int = 1024
@@ -162,12 +164,13 @@ class MonitorFit:
             for (first, *second), sample in zip(terms, samples, strict=True):
                 settled, field = variances[:, sample.probes, None]
                 columns = [first * settled, *(part * field for part in second), sample.shifts[:, None] ** 2]
-                found.append(Misses(sample.sizes, np.hstack(columns)))
-            return [found[0], Misses(*map(np.concatenate, zip(*found[1:-1], strict=True))), found[-1]]
+                found.append((sample.sizes, np.hstack(columns)))
+            with_gaps = map(np.concatenate, zip(*found[1:-1], strict=True))
+            return [Misses(*found[0]), Misses(*with_gaps), Misses(*found[-1], self.fault_importance)]
 
         def fitted(groups: list[Misses], rows: np.ndarray, *start: np.ndarray, iterations: int = 40) -> np.ndarray:
             few = np.flatnonzero(rows)[: self.samples]
-            return self.intervals.weights([Misses(*(part[few] for part in groups[0])), *groups[1:]], *start, iterations)
+            return self.intervals.weights([Misses(groups[0].sizes[few], groups[0].terms[few]), *groups[1:]], *start, iterations)
 
         # First what a start and gaps add by themselves, since the innovations are weighed against that.
         share, every = at_probes[0].sum() / max(at_probes[1].sum(), 1e-300), np.ones(len(samples[0].sizes), bool)
