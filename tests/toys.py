@@ -63,6 +63,15 @@ def problem_of(*, controlled=False, folder, **options):
     return data.problem
 
 
+def fitted(name, problem, **request):
+    """The zoo's candidate of this name, fitted alone."""
+    from estimators.zoo import CANDIDATES
+    from estimators.zoo.candidate import Request, Standings
+
+    (candidate,) = (each for each in CANDIDATES if each.name == name)
+    return candidate.fit(Standings(problem, Request(**request), None, None))
+
+
 def study_file(folder, wave_flags, **sections):
     base = {key: yaml.safe_load(value) for key, value in (flag[2:].split("=") for flag in [*wave_flags, *TINY])}
     (folder / "study.yaml").write_text(yaml.safe_dump({"base": base} | sections))

@@ -14,9 +14,10 @@ from estimators.exports import c_library, fmu, onnx_model
 from estimators.exports.contents import Contents
 from estimators.report.paths import paths_plate
 from estimators.selection.completion import bare_estimator
-from estimators.selection.filters import FilterSearch
-from estimators.zoo import kalman, moving
-from estimators.zoo.nonlinear_kalman import Tuning
+from estimators.zoo import moving
+from estimators.zoo.kalman import KalmanFilter
+from estimators.zoo.kalman.noise import model_of
+from estimators.zoo.regression import Interpolation
 from tests import toys
 
 STEPS = 30
@@ -35,33 +36,27 @@ def run(tmp_path_factory):
 
 def test_filters_follow_the_positions_as_filterpy_does(tmp_path):
     problem = toys.problem_of(folder=tmp_path, sensors=2, moving=True)
-    noise, basis = kalman.NoiseModel.from_residuals(problem), problem.rom.decoder
+    noise, basis = model_of(problem), problem.rom.decoder
     peer, expected = KalmanFilter(6, 2), []
     peer.x, peer.P, peer.F, peer.Q = np.zeros(6), noise.initial, problem.rom.dynamics.transition, noise.process
     for places, reading in zip(PLACES, READINGS, strict=True):
         rows = np.array([np.interp(places, toys.X, mode) for mode in (basis.modes * basis.scale[:, None]).T]).T
         peer.predict()
-        measurement = noise.measurement * np.outer(noise.scale, noise.scale)
+        measurement = noise.measurement * np.outer(noise.reading_scale, noise.reading_scale)
         peer.update(reading - np.interp(places, toys.X, basis.origin), measurement, rows)
         expected.append(peer.x)
-    found = bare_estimator(kalman.KalmanFilter(problem, noise, {}), problem).run(READINGS, positions=PLACES)
+    found = bare_estimator(KalmanFilter(noise), problem).run(READINGS, positions=PLACES)
     np.testing.assert_allclose(found[:, :6], expected, atol=1e-8)
-
-    search = FilterSearch(problem)
-    search._noises[problem.rom.dynamics] = noise
-    nonlinear = search.build(problem.rom.dynamics, Tuning(lost=np.inf, ceiling=np.inf))
-    found = bare_estimator(nonlinear, problem).run(READINGS, positions=PLACES)
-    np.testing.assert_allclose(found[:, :6], expected, atol=1e-6)
 
 
 def test_the_monitor_is_offered_the_predicted_field_at_the_present_positions(tmp_path):
     problem = toys.problem_of(folder=tmp_path, sensors=2, moving=True)
-    step = moving.Located(moving.Interpolation(problem, kalman.NoiseModel.from_residuals(problem), 1e-3), problem)
+    step = moving.Located(Interpolation(problem, model_of(problem), 1e-3), problem)
     estimator = bare_estimator(step, problem)
     states = estimator.run(READINGS, positions=PLACES)
     ahead = estimator.field(states[:-1, :6] @ problem.rom.dynamics.transition.T)
     expected = [np.interp(places, toys.X, field) for places, field in zip(PLACES[1:], ahead, strict=True)]
-    np.testing.assert_allclose(states[1:, step.expected_index :][:, :2], expected, atol=1e-8)
+    np.testing.assert_allclose(states[1:, step.blocks["expected"]], expected, atol=1e-8)
 
 
 def test_the_policy_learns_and_needs_the_right_positions(run):
@@ -94,7 +89,7 @@ def test_absent_misshapen_and_needless_positions_are_refused(run, problem):
     for positions, message in ((None, r"shape \(30, 2, 1\)"), (PLACES[:5], "have shape"), (np.ones((30, 2, 2)), "'x'")):
         with pytest.raises(estimators.InputError, match=message):
             estimator.estimate(READINGS, CONTROLS, positions)
-    fixed = bare_estimator(kalman.KalmanFilter(problem, kalman.NoiseModel.from_residuals(problem), {}), problem)
+    fixed = bare_estimator(KalmanFilter(model_of(problem)), problem)
     with pytest.raises(estimators.InputError, match=r"--data\.moving"):
         fixed.estimate(READINGS, positions=PLACES)
 

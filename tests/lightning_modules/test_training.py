@@ -184,9 +184,10 @@ def test_a_runs_config_repeats_it_in_a_new_folder(tiny_run, tmp_path, monkeypatc
     assert (tiny_run / "estimator.h5").read_bytes() == before
 
 
-def test_test_data_choose_nothing(wave_flags, tmp_path):
+@pytest.mark.parametrize("recipe", [[], ["--config=best"]], ids=["default", "best"])
+def test_test_data_choose_nothing(wave_flags, tmp_path, recipe):
     other = write(tmp_path / "other.h5", 5 * toys.wave(0.6))
-    flags = [*wave_flags, *toys.TINY, "--data.sensors=2", "--data.rank=auto"]
+    flags = [*recipe, *wave_flags, *toys.TINY, "--data.sensors=2", "--data.rank=auto"]
     runs = [toys.train(*flags, *more, "--out", tmp_path / "run")[0] for more in ([], ["--data.test", other])]
     first, second = (estimators.load(folder).track(toys.wave(0.3)[:, :2]) for folder in runs)
     np.testing.assert_array_equal(first.upper, second.upper)

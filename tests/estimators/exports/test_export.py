@@ -14,7 +14,8 @@ from estimators.exports import c_library, compilers, onnx_model
 from estimators.exports.contents import Contents
 from estimators.program.runner import ProgramEstimator
 from estimators.selection.completion import bare_estimator
-from estimators.zoo import kalman
+from estimators.zoo.kalman import KalmanFilter
+from estimators.zoo.kalman.noise import model_of
 from tests import toys
 
 
@@ -61,8 +62,9 @@ def test_single_precision_takes_the_doubles_out_of_a_filter_and_keeps_its_estima
 
 def test_a_filter_that_single_precision_spoils_is_refused_with_the_way_out(problem, tmp_path):
     """Its readings lie near 1e5 and its estimate near zero, so centring them in float loses what double keeps."""
-    noise = kalman.NoiseModel.from_residuals(problem)
-    bare = bare_estimator(kalman.KalmanFilter(problem, replace(noise, offset=noise.offset + 1e5), {}), problem)
+    model = model_of(problem)
+    far = replace(model, observation=replace(model.observation, offset=model.observation.offset + 1e5))
+    bare = bare_estimator(KalmanFilter(far), problem)
     shifted = ProgramEstimator(replace(bare.setup, example=bare.setup.example + 1e5), bare.program)
     contents = Contents(shifted, np.arange(24))
     c_library.export_c(contents, tmp_path / "double")

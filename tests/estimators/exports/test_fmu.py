@@ -22,7 +22,8 @@ from estimators.exports import compilers, fmu, fmu_description
 from estimators.exports.contents import Contents
 from estimators.program.runner import ProgramEstimator
 from estimators.selection.completion import bare_estimator
-from estimators.zoo import kalman
+from estimators.zoo.kalman import KalmanFilter
+from estimators.zoo.kalman.noise import model_of
 from tests import toys
 from tests.programs import needs
 
@@ -75,7 +76,7 @@ int main(int count, char **arguments) {
 
 @pytest.fixture(scope="module")
 def estimator(controlled_problem):
-    step = kalman.KalmanFilter(controlled_problem, kalman.NoiseModel.from_residuals(controlled_problem), {})
+    step = KalmanFilter(model_of(controlled_problem))
     bare = bare_estimator(step, controlled_problem)
     return ProgramEstimator(replace(bare.setup, sensors=Sensors(NAMES, bare.sensors.indices)), bare.program)
 

@@ -15,6 +15,7 @@ from estimators.exports.contents import Contents
 from estimators.selection.completion import bare_estimator
 from estimators.zoo import BASELINES
 from estimators.zoo.learned import Learned
+from tests import toys
 
 POLICIES = [name for name in configs.names() if list(configs.read(name)) == ["policy"]]
 POINTS = np.arange(24)
@@ -24,7 +25,7 @@ POINTS = np.arange(24)
 def member(request, controlled_problem):
     problem = controlled_problem
     if request.param in BASELINES:
-        recursion = BASELINES[request.param](problem)
+        recursion = toys.fitted(request.param, problem)
     else:
         torch.manual_seed(0)
         module, _, name = configs.read(request.param)["policy"]["class_path"].rpartition(".")

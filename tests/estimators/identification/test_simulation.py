@@ -12,6 +12,7 @@ from estimators.identification.quadratic import fit_quadratic
 from estimators.runs.fitted import remembered
 from estimators.selection import models
 from estimators.selection.search import Search
+from estimators.zoo.candidate import Request
 from tests import chaos
 
 
@@ -28,7 +29,7 @@ def dynamics():
 
 
 def simulated(problem):
-    return Search(problem, "guided", "auto", 0, partial(remembered, None)).with_simulations().simulated
+    return Search(problem, Request("guided"), partial(remembered, None)).with_simulations().simulated
 
 
 def test_simulated_runs_obey_the_true_equations_with_their_own_parameter_and_input():
@@ -52,7 +53,7 @@ def test_dynamics_that_settle_or_run_into_their_bounds_give_no_runs(dynamics):
 
 @pytest.mark.parametrize(("split", "name"), [("train", "readings"), ("validation", "overlaps")])
 def test_nothing_is_simulated_where_the_model_misses_the_readings_or_the_validation_data(split, name, monkeypatch):
-    monkeypatch.setattr(models.Models, "neural_may_win", lambda _: False)
+    monkeypatch.setattr(models.Models, "_neural_may_win", lambda _: False)
     problem, generator = chaos.problem(), np.random.default_rng(0)
     runs = [replace(run, **{name: generator.normal(getattr(run, name), 1.0)}) for run in getattr(problem, split)]
     assert not simulated(replace(problem, **{split: runs}))

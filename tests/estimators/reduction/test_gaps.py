@@ -93,7 +93,7 @@ def test_dynamics_are_fitted_only_to_steps_between_measured_snapshots():
     assert len(pairs_of(found, found.train, False)) == 2 * 4 * 11
     eigenvalues = [np.sort(np.linalg.eigvals(problem.rom.dynamics.jacobians()[0])) for problem in (found, expected)]
     np.testing.assert_allclose(*eigenvalues, atol=0.03)
-    errors = {name: fit(found).score(found.episodes) for name, fit in BASELINES.items()}
+    errors = {name: toys.fitted(name, found).score(found.episodes) for name in BASELINES}
     assert max(errors, key=errors.get) == "mean-field"
 
 

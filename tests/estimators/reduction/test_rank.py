@@ -5,7 +5,7 @@ import numpy as np
 from data.splits import Splits
 from data.systems import fronts
 from estimators.reduction.pipeline import Reduction, reduce
-from estimators.selection.lineup import fit_baselines
+from tests import toys
 
 
 def problem_of(roughness):
@@ -22,10 +22,10 @@ def test_the_rank_passes_40_for_fronts_and_the_kalman_filters_keep_to_the_leadin
     problem = problem_of(0)
     assert 60 < problem.rom.rank <= 187
     assert problem.episodes.score(problem.episodes.coordinates) < 0.025
-    filtered = fit_baselines(problem, [], beta=1.0, filter_modes=5)["kf-roe"].estimates(problem.episodes)
-    expected = fit_baselines(small := problem.truncated(5), [], beta=1.0)["kf-roe"].estimates(small.episodes)
-    np.testing.assert_allclose(filtered[..., :5], expected, atol=1e-9)
-    np.testing.assert_allclose(filtered[0, -1, 5:], problem.coordinates.mean(0)[5:])
+    filtered = toys.fitted("kf-roe", problem, beta_q=1.0, free_rank=True).estimates(problem.episodes)
+    expected = toys.fitted("kf-roe", small := problem.truncated(40), beta_q=1.0).estimates(small.episodes)
+    np.testing.assert_allclose(filtered[..., :40], expected, atol=1e-9)
+    np.testing.assert_allclose(filtered[0, -1, 40:], problem.coordinates.mean(0)[40:])
 
 
 def test_the_rank_stays_within_40_where_the_sensors_know_nothing_of_the_fine_modes():

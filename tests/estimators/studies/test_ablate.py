@@ -26,7 +26,6 @@ from tests.toys import rows, study_file
 
 @pytest.mark.usefixtures("uncalibrated")
 def test_a_study_survives_a_failed_run_and_skips_finished_ones(tmp_path, wave_flags, monkeypatch):
-    monkeypatch.setattr("estimators.selection.lineup.MARGIN", -np.inf)  # a baseline would score the same in every seed
     grid = {"rank": [4, 99], "training": ["rollout"]}
     arguments = [study_file(tmp_path, wave_flags, grid=grid, seeds=3), "--out", str(tmp_path), "--workers=1"]
     with pytest.raises(InputError, match="3 of 6 runs failed"):

@@ -6,7 +6,7 @@ from data.splits import load_splits
 from estimators.reduction.pipeline import Reduction, reduce
 from estimators.selection.completion import bare_estimator
 from estimators.zoo import regression
-from estimators.zoo.gate import Gated
+from estimators.zoo.gate import gated
 from tests import toys
 
 READINGS = toys.wave(0.27, 60)[:, [0, 7]]
@@ -14,7 +14,7 @@ READINGS = toys.wave(0.27, 60)[:, [0, 7]]
 
 def plain_and_gated(problem):
     step = regression.Regression(problem, 1e-3)
-    return bare_estimator(step, problem), bare_estimator(Gated(step, problem), problem)
+    return bare_estimator(step, problem), bare_estimator(gated(step, problem), problem)
 
 
 @pytest.fixture(scope="module")

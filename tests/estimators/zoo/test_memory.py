@@ -16,14 +16,14 @@ from estimators.zoo.memory.blocks import blocks_of
 from estimators.zoo.memory.history import SPANS, History
 from estimators.zoo.memory.network import fit_networks
 from estimators.zoo.memory.ridge import Design, fit_ridge
-from estimators.zoo.memory.start import start_from
-from tests import records
+from estimators.zoo.memory.start import suit_to_checkpoint
+from tests import records, toys
 
 
 @pytest.fixture(scope="module")
 def drifting():
     problem = records.problem_of(records.drifting())
-    return problem, regression.fit(problem)
+    return problem, toys.fitted("memory", problem)
 
 
 def test_the_history_holds_the_last_inputs_and_their_running_means():
@@ -79,14 +79,14 @@ def test_the_folds_part_the_data_into_blocks_of_time(drifting):
 def test_trajectories_too_short_to_cut_stay_one_fold(drifting):
     (run,) = drifting[0].train
     problem = replace(drifting[0], train=[run[first : first + 3] for first in range(0, 210, 30)])
-    assert [len(fold.runs) for fold in regression.fit(problem).folds] == [7, 1]
+    assert [len(fold.runs) for fold in toys.fitted("memory", problem).folds] == [7, 1]
 
 
 def test_the_final_fit_uses_the_validation_data_and_its_score_does_not(drifting):
     problem, fitted = drifting
     (run,) = problem.validation
     moved = replace(problem, validation=[replace(run, overlaps=run.overlaps + 1)])
-    other = regression.fit(moved)
+    other = toys.fitted("memory", moved)
     shifts = [
         (b.estimates(problem.episodes) - a.estimates(problem.episodes)).mean()
         for a, b in ((fitted, other), (fitted.folds[-1].step, other.folds[-1].step))
@@ -102,8 +102,8 @@ def test_networks_add_what_is_not_linear_and_their_mean_is_saved():
     history, blocks = blocks_of(problem)
     linear = fit_ridge(history, blocks)
     networks = fit_networks(history, blocks, linear)
-    assert networks.error < 0.6 * linear.error
     both, bare = (regression.assembled(problem, history, blocks, linear, part) for part in (networks, None))
+    assert both.score(problem.episodes) < 0.6 * bare.score(problem.episodes)
     added = [
         a.estimates(problem.episodes) - b.estimates(problem.episodes)
         for a, b in [(both, bare), *((x.step, y.step) for x, y in zip(both.folds, bare.folds, strict=True))]
@@ -114,10 +114,13 @@ def test_networks_add_what_is_not_linear_and_their_mean_is_saved():
 
 
 @pytest.mark.parametrize("policy", [MLP, LSTM])
-def test_a_policy_that_returns_zeros_is_the_regression_that_it_starts_from(controlled_problem, policy):
-    problem, start = controlled_problem, regression.fit(controlled_problem)
+def test_an_old_checkpoint_s_policy_that_returns_zeros_is_the_regression_that_it_started_from(
+    controlled_problem, policy
+):
+    problem, start = controlled_problem, toys.fitted("memory", controlled_problem)
     learned, episodes = Learned(problem, policy()), problem.short_episodes
-    start_from(start, learned)
+    suit_to_checkpoint(learned, problem, {"policy.recall.gain": start.recall.gain})
+    learned.policy.recall.load_state_dict(start.recall.state_dict())
     readings = np.where(np.random.default_rng(0).random(episodes.readings.shape) < 0.2, np.nan, episodes.readings)
     episodes = replace(episodes, readings=readings)
     stepped = bare_estimator(learned, problem).run(readings[0], episodes.controls[0])[:, :6]

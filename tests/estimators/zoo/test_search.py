@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 import torch
 
-from estimators.zoo import kf_roe
-from estimators.zoo.bank import FilterBank
+from estimators.zoo.kalman.linear import kf_roe
+from estimators.zoo.kalman.noise import model_of
+from estimators.zoo.kalman.steady import bank_of
 from estimators.zoo.regression import Regression
 from estimators.zoo.search import best_of_alike, errors_of
 
 FAMILIES = {
-    "kalman": kf_roe.build,
+    "kalman": kf_roe,
     "regression": Regression,
-    "bank": lambda problem, ridge: FilterBank(problem, [[run] for run in problem.train], ridge, 0.1),
+    "bank": lambda problem, ridge: bank_of(model_of(problem), [[run] for run in problem.train], ridge, 0.1),
 }
 
 
