@@ -27,11 +27,13 @@ class TensorDynamics(nn.Module):
         self.on_arrays = dynamics
         values = {field.name: getattr(dynamics, field.name) for field in fields(dynamics)}
         register_constants(self, **{name: value for name, value in values.items() if isinstance(value, np.ndarray)})
+        inner = {name: TensorDynamics(value) for name, value in values.items() if isinstance(value, Dynamics)}
+        self.parts = nn.ModuleDict(inner)
 
     @property
     def on_tensors(self) -> Dynamics:
         """The dynamics with this module's buffers in place of their arrays."""
-        buffers: dict[str, Any] = self._buffers
+        buffers: dict[str, Any] = self._buffers | {name: part.on_tensors for name, part in self.parts.items()}
         return replace(self.on_arrays, **buffers)
 
     def predict(self, estimate: Tensor, controls: Tensor) -> Tensor:

@@ -14,9 +14,11 @@ from estimators.model import ROM, Basis, FixedObservation, Grid, LinearDynamics,
 from estimators.model.blocks import Blocks
 from estimators.model.budget import Budget
 from estimators.model.dynamics import NeuralDynamics, QuadraticDynamics
+from estimators.model.dynamics.changed import ChangedDynamics
 from estimators.model.outputs import Outputs
 from estimators.model.state_space import GuideErrors, StateSpaceModel, Tuning
 from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
+from estimators.monitor.corrected import CorrectedForecast, CorrectedSmoother, SensorErrors
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast, ModelForecast, StateForecast
 from estimators.monitor.intervals import CalibratedMonitor
@@ -59,6 +61,10 @@ KINDS: dict[str, Any] = {
     "guide-errors": GuideErrors,
     "filter-design": FilterDesign,
     "lag-smoother": LagSmoother,
+    "changed-dynamics": ChangedDynamics,
+    "sensor-errors": SensorErrors,
+    "corrected-forecast": CorrectedForecast,
+    "corrected-smoother": CorrectedSmoother,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 
