@@ -11,7 +11,7 @@ from data.trajectories import BLOCK_VALUES, Trajectory
 from estimators.base import Estimator, Setup
 from estimators.model.budget import Footprint
 from estimators.model.decoder import Decoder
-from estimators.program.footprint import footprint
+from estimators.monitor.outputs import exported_footprint
 from estimators.program.runner import ProgramEstimator
 from estimators.reduction.projection import PROBES
 
@@ -54,8 +54,8 @@ class Episode:
 
 
 def footprint_of(estimator: Scored) -> Footprint | None:
-    """What the C export of an estimator's step needs, or None if it cannot be exported."""
-    return footprint(estimator.program) if isinstance(estimator, ProgramEstimator) else None
+    """What the C export of an estimator's step and outputs needs, or None if it cannot be exported."""
+    return exported_footprint(estimator) if isinstance(estimator, ProgramEstimator) else None
 
 
 def step_work(estimator: Estimator) -> int:

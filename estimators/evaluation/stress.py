@@ -1,12 +1,14 @@
 """The stress table: errors, coverage and alarms under each fault of an ordinary instrument."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from data.sensors.faults import Faults, FaultSizes, noise_levels, owners_of
+from data.support.parallel import ahead
 from estimators.base import Estimator
 from estimators.evaluation.loop import Evaluation
 from estimators.evaluation.metrics import Metrics
@@ -58,32 +60,51 @@ class Stress:
 STRESS = Stress()
 
 
-def score_stress(estimators: Mapping[str, Scored], evaluation: Evaluation, settings: Stress = STRESS) -> Metrics:
-    """The first estimator under each fault, with REFERENCE beside it.
+@contextmanager
+def stressing(
+    estimators: Mapping[str, Scored], evaluation: Evaluation, settings: Stress = STRESS
+) -> Iterator[Callable[[], Metrics]]:
+    """Work out the stress table on another core. The function that this yields waits for it, once the test is scored.
 
-    So are the estimators with a decoder of their own or none, as users' are.
-    Every case is run on the same pieces of the test data, from the fixed start, with the test's own noise.
+    The table is of the first estimator. Beside it stand REFERENCE, and those with a decoder of their own or none, as
+    users' are. Every case is run on the same pieces of the test data, from the fixed start, with the test's own noise.
     """
-    first = next(iter(estimators.values()))
+    (_, first), *rest = estimators.items()
     assert isinstance(first, Estimator)
-    pieces = _pieces(evaluation, step_work(first), settings)
+    pieces = _pieces(evaluation, work := step_work(first), settings)
     length = len(pieces[0].steps)
     # An outage keeps its share of an episode that is short, or it would leave no reading at all.
     sizes = {name: replace(s, outage=math.ceil(s.outage * length / settings.steps)) for name, s in CASES.items()}
     cases = {name: _with_faults(evaluation, pieces, each) for name, each in sizes.items()}
-    rows = _tracked(first, evaluation, cases, settings)
-    for name, estimator in list(estimators.items())[1:]:
-        wanted = not isinstance(estimator, Estimator) or (
-            (name == REFERENCE or name in evaluation.floors)
-            and step_work(estimator) * length * len(pieces) <= settings.most_work
-        )
-        if wanted and name in evaluation.squares:
-            for case, scores in _beside(estimator, evaluation, cases).items():
-                rows[case].setdefault("others", {})[name] = scores
-    return {
-        "stress": {name: {"faults": sizes[name].as_mapping()} | row for name, row in rows.items()},
-        "stress_episodes": {"count": len(pieces), "steps": length},
+    stepping = {
+        name: other
+        for name, other in rest
+        if isinstance(other, Estimator)
+        and (name == REFERENCE or other.rom.decoder is not evaluation.setup.rom.decoder)
+        and step_work(other) * length * len(pieces) <= settings.most_work
     }
+
+    def jobs() -> Iterator[dict[str, Metrics]]:
+        yield _tracked(first, evaluation, cases, settings)
+        yield {name: _beside(other, evaluation, cases) for name, other in stepping.items()}
+
+    def finish() -> Metrics:
+        # A user's code stays in this process: its libraries may not survive a fork.
+        users = {name: other for name, other in rest if not isinstance(other, Estimator) and name in evaluation.squares}
+        beside = {name: _beside(other, evaluation, cases) for name, other in users.items()}
+        rows, stepped_beside = results
+        for name, scores in (stepped_beside | beside).items():
+            for case in cases:
+                rows[case].setdefault("others", {})[name] = scores[case]
+        return {
+            "stress": {name: {"faults": sizes[name].as_mapping()} | row for name, row in rows.items()},
+            "stress_episodes": {"count": len(pieces), "steps": length},
+        }
+
+    evaluation.truths(first.rom.decoder)  # once, for both processes
+    steps = length * sum(map(len, cases.values()))
+    with ahead(jobs(), seconds=steps * (1e-5 + work / 2e10)) as results:
+        yield finish
 
 
 def _pieces(evaluation: Evaluation, work: int, settings: Stress) -> list[Episode]:
@@ -100,7 +121,7 @@ def _pieces(evaluation: Evaluation, work: int, settings: Stress) -> list[Episode
         for index, trial in enumerate(trials)
         for span in trial.steps[: len(trial.steps) // length * length].reshape(-1, length)
     ]
-    pieces = pieces[:: -(-len(pieces) // count)]
+    pieces = [pieces[index] for index in np.unique(np.arange(count) * len(pieces) // count)]
     return pieces * (count // len(pieces))
 
 
@@ -124,7 +145,8 @@ def _tracked(
     squares, held, checked, alarms = np.empty((4, len(episodes), len(episodes[0].steps)))
     for numbers, span, states in stepped(tracker, episodes, STAGE):
         batch = [(episodes[number].trial, episodes[number].steps[span]) for number in numbers]
-        track = tracker.assess(states, MONITORING.level, points)
+        with np.errstate(all="ignore"):
+            track = tracker.assess(states, MONITORING.level, points)
         values = np.stack([evaluation.trials[trial].truth.probes[steps, probes] for trial, steps in batch])
         held[numbers, span] = ((track.lower <= values) & (values <= track.upper)).sum(-1)
         checked[numbers, span], alarms[numbers, span] = np.isfinite(values).sum(-1), track.alarm

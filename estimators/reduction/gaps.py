@@ -9,8 +9,9 @@ import numpy as np
 from data.snapshots import checked_blocks
 from data.trajectories import Dataset, Trajectory
 from estimators.model.decoder import Basis, Decoder
+from estimators.numerics.ridge import ridge_solver
 
-LEAST_DOUBT = 1e-9  # of the first mode's variance, so that a mode which no measured point shows stays at zero
+LEAST_NOISE = 1e-9  # of the first mode's variance, so that a mode which no measured point shows stays at zero
 SOLVED_VALUES = 2**20  # of the r × r systems that are solved at once
 VALUES_PER_MODE = 2  # a snapshot with this many measured values for each mode is known well enough to learn from
 
@@ -128,22 +129,22 @@ def filler(dataset: Dataset, run: Trajectory, decoder: Decoder) -> Callable[[np.
 def gappy_amplitudes(values: np.ndarray, missing: np.ndarray, modes: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Gappy POD: the amplitudes a (steps, r) that fit the measured part of `values`, which hold zeros at the gaps.
 
-    They solve `(UₒᵀUₒ + σ² Λ⁻¹) a = Uₒᵀ w` on the measured rows Uₒ, where Λ holds the modes' `variances`. The doubt σ²
+    They solve `(UₒᵀUₒ + σ² Λ⁻¹) a = Uₒᵀ w` on the measured rows Uₒ, where Λ holds the modes' `variances`. The noise σ²
     is what plain least squares leaves unexplained, but at most the smallest variance. So a field that the modes hold
     is recovered exactly, and a large hole in any other is filled towards the mean. A snapshot costs O(n r + g r² + r³)
     for g missing values.
     """
     amplitudes, rank, whole = values @ modes, modes.shape[1], modes.T @ modes
-    least = LEAST_DOUBT * (variances.max() or 1.0)
+    least = LEAST_NOISE * (variances.max() or 1.0)
     variances, gappy = np.maximum(variances, least), np.flatnonzero(missing.any(1))
     width = max(1, SOLVED_VALUES // rank**2)
     for rows in (gappy[start : start + width] for start in range(0, len(gappy), width)):
         grams = whole - np.stack([lost.T @ lost for lost in (modes[missing[row]] for row in rows)])
-        overlaps, prior = amplitudes[rows, :, None], np.diag(1 / variances)
-        plain = np.linalg.solve(grams + least * prior, overlaps)
+        overlaps = amplitudes[rows, :, None]
+        plain = ridge_solver(grams, least / variances)(overlaps)
         unexplained = np.einsum("ti,ti->t", values[rows], values[rows]) - (plain * overlaps).sum((1, 2))
-        doubt = np.clip(unexplained, least, variances.min())
-        amplitudes[rows] = np.linalg.solve(grams + doubt[:, None, None] * prior, overlaps)[..., 0]
+        noise = np.clip(unexplained, least, variances.min())
+        amplitudes[rows] = ridge_solver(grams, noise[:, None] / variances)(overlaps)[..., 0]
     return amplitudes
 
 

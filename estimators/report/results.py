@@ -1,9 +1,9 @@
 """What training and `evaluate` both end with: the scores, their files, and a table in the terminal."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -14,7 +14,7 @@ from estimators.base import Estimator
 from estimators.evaluation import Conditions, Evaluation, Scored
 from estimators.evaluation.metrics import Metrics, summarise, write_metrics
 from estimators.evaluation.monitoring import Watch, score_monitor
-from estimators.evaluation.stress import score_stress
+from estimators.evaluation.stress import stressing
 from estimators.report.answer import modes_limit, origin_of_scores
 from estimators.report.run import run_figures, write_report
 from estimators.report.tables import output_table, score_table
@@ -30,13 +30,12 @@ def score(estimators: Mapping[str, Scored], test: Dataset, conditions: Condition
     monitored = first.companions.monitor is not None
     # The monitor is scored on one episode of each trial, from the fixed start. Mostly the test is just that.
     watch = Watch(first, evaluation) if monitored and conditions.starts is None and conditions.episodes == 1 else None
-    for key, estimator in estimators.items():
-        evaluation.add(key, estimator, watch if key == name else None)
-    metrics = summarise(evaluation)
-    if monitored:
-        with np.errstate(all="ignore"):
-            metrics |= watch.scores() if watch else score_monitor(first, evaluation)
-            metrics |= score_stress(estimators, evaluation)
+    with stressing(estimators, evaluation) if monitored else nullcontext(dict) as stress:
+        for key, estimator in estimators.items():
+            evaluation.add(key, estimator, watch if key == name else None)
+        metrics = summarise(evaluation)
+        metrics |= watch.scores() if watch else score_monitor(first, evaluation) if monitored else {}
+        metrics |= stress()
     return evaluation, metrics
 
 

@@ -11,15 +11,15 @@ from estimators.report import curves
 from estimators.report.page import Sheet
 
 MEANINGS = {
-    "noise": "noise of {:g} s",
-    "offset": "an offset of ±{:g} s",
+    "noise": "noise of {:g} SD",
+    "offset": "an offset of ±{:g} SD",
     "gain": "the whole value times 1 ± {:g}",
     "lag": "a lag of {:g}",
-    "spikes": "{:.0%} of the readings are 30 s",
+    "spikes": "{:.0%} of the readings are 30 SD",
     "outage": "no readings for {:g} steps",
     "missing": "{:.0%} of the readings are missing",
     "slow": "a reading every {:g} steps",
-    "drift": "an offset that grows to ±{:g} s",
+    "drift": "an offset that grows to ±{:g} SD",
     "stuck": "{:g} sensor freezes in mid-episode",
 }
 
@@ -117,7 +117,7 @@ def _stress_sheet(metrics: Metrics) -> Sheet:
     count = episodes["count"]
     caption = (
         f"What imperfect sensors do to {next(iter(metrics['estimators']))}, on {count} episode{'s' * (count > 1)} of "
-        f"{episodes['steps']} steps from the test data. Compare each row with the first. Here s is a sensor's standard "
+        f"{episodes['steps']} steps from the test data. Compare each row with the first. SD is a sensor's standard "
         "deviation in training, and a lag is the share of its last value that a reading keeps. The intervals were not "
         f"fitted on {' or '.join(f'“{name}”' for name in UNSEEN)}, unless `--data.faults` named them, so those rows "
         "show what an unforeseen fault does."

@@ -9,9 +9,10 @@ from tests import toys
 FIELDS = np.stack([run.states[:] for run in toys.waves((0.22, 0.3), 120).trajectories])
 TRUE = FIELDS[..., [0, 7]]
 LAGGED = signal.lfilter([0.7], [1, -0.3], TRUE - TRUE[:, :1], axis=1) + TRUE[:, :1]
+SLOW = np.where(np.arange(120)[:, None] % 4, np.nan, TRUE)
 
 
-@pytest.mark.parametrize(("case", "readings"), [("none", TRUE), ("lag", LAGGED)])
+@pytest.mark.parametrize(("case", "readings"), [("none", TRUE), ("lag", LAGGED), ("slow", SLOW)])
 def test_the_table_holds_what_tracking_whole_fields_gives(run, case, readings):
     track, row = estimators.load(run).track(readings), toys.metrics_of(run)["stress"][case]
     misses = track.field - FIELDS
@@ -19,11 +20,14 @@ def test_the_table_holds_what_tracking_whole_fields_gives(run, case, readings):
     assert row["rmse"] == pytest.approx(np.sqrt((misses**2).mean()))
     assert row["coverage"] == pytest.approx(((track.lower <= FIELDS) & (track.upper >= FIELDS)).mean(), abs=0.04)
     assert row["alarm_share"] == pytest.approx(track.alarm.mean())
+    misses = estimators.load(run, "kalman").estimate(readings) - FIELDS
+    assert row["others"]["kalman"]["rmse"] == pytest.approx(np.sqrt((misses**2).mean()))
 
 
 def test_the_report_shows_a_row_for_each_fault(run):
     page = (run / "report.html").read_text()
-    for name in ("none", "noise", "offset", "gain", "lag", "spikes", "outage", "missing", "together"):
+    faults = ("noise", "offset", "gain", "lag", "spikes", "outage", "long outage", "missing", "slow", "drift", "stuck")
+    for name in ("none", *faults, "together"):
         assert f"<tr><td>{name}</td>" in page
 
 
