@@ -9,7 +9,8 @@ from estimators.cli.command import run
 
 COMMANDS = {
     "train": "train an estimator and score it beside the baselines",
-    "evaluate": "score a run's estimators on other data",
+    "calibrate": "fit a run to a device, from its logs",
+    "evaluate": "score a run's estimators on other data, or on a device's logs",
     "estimate": "turn readings into a field, from a file or a stream",
     "prepare": "convert simulation output or recordings to a trajectory file",
     "ablate": "run a study: a grid of training runs, with one report",

@@ -1,11 +1,16 @@
-"""Score a run's estimators on its test data, or on other data, with noise or failing sensors."""
+"""Score a run's estimators on its test data or on other data, with noise or failing sensors, or on a device's logs."""
 
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from data.support.errors import InputError
+from estimators.cli.calibrate import add_log_options, check_log_options
 from estimators.shadowing import refuse_if_hidden
+
+OF_LOGS = ("references", "dates", "step")
+OF_DATA = ("data", "variable", "time_axis", "run_axis", "noise", "missing", "dead", "faults", "starts")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -14,6 +19,8 @@ def parser() -> argparse.ArgumentParser:
     add = result.add_argument
     add("run", type=Path, metavar="RUN", help="a run's folder, or its estimator.h5")
     add("--data", nargs="+", metavar="PATH", help="any source that `prepare` takes (default: the run's test data)")
+    add("--log", nargs="+", metavar="LOG", help="a device's readings and controls, as `estimate` takes them")
+    add_log_options(result)
     add("--out", type=Path, metavar="DIR", help="where metrics.json and report.html go (default: RUN/evaluation)")
     add("--variable", metavar="NAME[,NAME]", help="which of the file's variables make the field")
     add("--time-axis", metavar="N", help="by number or name, where the file does not say")
@@ -31,6 +38,31 @@ def main(arguments: Sequence[str]) -> None:
     """Run the command."""
     options = parser().parse_args(arguments)
     refuse_if_hidden("configs")
+    for name in OF_DATA if options.log else OF_LOGS:
+        if getattr(options, name) != parser().get_default(name):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(
+                f"{flag} is for snapshots of the field, and logs are scored as they were measured. Leave it out."
+                if options.log
+                else f"{flag} is for a device's logs. Name them with --log."
+            )
+    (_on_logs if options.log else _on_data)(options)
+
+
+def _on_logs(options: argparse.Namespace) -> None:
+    check_log_options(options)
+    from estimators.device.report import evaluation, terminal
+    from estimators.device.run import write_evaluation
+
+    out = options.out or (options.run if options.run.is_dir() else options.run.parent) / "evaluation"
+    folder, metrics = write_evaluation(options.run, options.log, options.references, out, options.dates, options.step)
+    sheets = [
+        sheet(metrics) for sheet in (evaluation.reference_sheet, evaluation.sensor_sheet, evaluation.estimator_sheet)
+    ]
+    terminal.show(sheets, evaluation.answers(metrics), metrics["notes"], folder or out)
+
+
+def _on_data(options: argparse.Namespace) -> None:
     from data.sensors.faults import FaultSizes
     from data.splits import conformed
     from estimators.report import results

@@ -1,0 +1,1 @@
+"""The intervals and the alarm, fitted again on a device's logs."""
