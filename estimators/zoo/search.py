@@ -18,8 +18,14 @@ TRIAL_STEPS = 250  # of an episode: a linear filter has long settled by then
 R = TypeVar("R", bound=Step)
 
 
+def best_of(candidates: Iterable[R], episodes: Episodes) -> R:
+    """The first of these steps that no other really beats on the episodes."""
+    steps = list(candidates)
+    return steps[choose(step.errors_on(episodes) for step in steps)]
+
+
 def best_of_alike(candidates: Iterable[R], episodes: Episodes) -> R:
-    """The first step that no other really beats, of steps that differ only in the values of their buffers.
+    """`best_of` for steps that differ only in the values of their buffers, on no more episodes than it takes.
 
     A small filter's step is all fixed cost, so stepping a dozen together takes little longer than stepping one.
     """
