@@ -18,7 +18,7 @@ _AFTER_NAME = re.compile(r"(.+?)(?:, | / | in |/(?=°))([^\s,]+)(?: \(.*\))?")
 
 def split_title(title: str) -> tuple[str, str]:
     """A column's name and what may be its unit, from `north (K)`, `north [K]`, `north, K` or `north / K`."""
-    title = title.strip()
+    title = title.strip().translate(str.maketrans("（）［］", "()[]"))
     if (match := _IN_TITLE.fullmatch(title)) and ":" not in title[match.end(1) :]:
         return match[1], (match[2] or match[3] or "").strip()
     return (match[1], match[2]) if (match := _AFTER_NAME.fullmatch(title)) else (title, "")

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from data.layout import Layout
 from data.readings.columns import Channels, Columns
+from data.sensors import Sensors
 from data.support.errors import InputError
 from data.tables import cells
 from data.tables.binary import title_of
@@ -102,6 +104,19 @@ class Arguments:
                 positions = self._matched(labels, wanted, "The positions")
         places = self.positions.checked(None if positions is None else _numbers(positions, "positions"), values)
         return np.concatenate([self.controls(controls, leading), places], -1)
+
+
+def sensed_units(layout: Layout, sensors: Sensors, moving: bool) -> list[str]:
+    """The unit of the variable that each sensor reads at a point or averages; empty for any other sensor."""
+    if sensors.indices is not None:
+        return [layout.units[index // layout.space_size] for index in sensors.indices]
+    if sensors.matrix is not None:
+        weights = sensors.matrix.reshape(len(sensors), len(layout.units), -1).sum(-1)
+        means = np.isclose(weights.max(1), 1) & np.isclose(np.abs(weights).sum(1), 1)
+        return [layout.units[own.argmax()] if mean else "" for own, mean in zip(weights, means, strict=True)]
+    units = dict(zip(layout.variables, layout.units, strict=True)) if moving else {}
+    shared = layout.units[0] if moving and len(set(layout.units)) == 1 else ""
+    return [units.get(name.rpartition(":")[2], shared) for name in sensors.names]
 
 
 def check_level(level: Any) -> None:

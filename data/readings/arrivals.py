@@ -43,7 +43,7 @@ class Arrivals:
                     steps = [part for row in self._opening for part in self._clock.take(*row, where)]
             self._opening.append((time, values))
             if len(self._opening) == PATIENCE:
-                self.timeline.note_pace(stepper.step)
+                self.timeline.note_pace(self._clock.stepper)
         return steps + self._clock.take(time, values, where), self._clock.stepper.due
 
 

@@ -72,7 +72,7 @@ def read_readings(
         reader.dates = dates or _order_of_dates(reader, lambda: _tables(source, channels, dates))
 
         def stepped(parts: Iterable[Table], whole: bool) -> tuple[np.ndarray, np.ndarray, float] | None:
-            timeline = Timeline(layout, reader.time_units, step, channels.acting, name)
+            timeline = Timeline(layout, reader.time_units, step, channels, name)
             rows = ((timeline.numbers(reader.times(table)), _values(table, reader)) for table in parts)
             return _on_steps([_joined(rows)] if whole else rows, timeline)
 
@@ -179,12 +179,14 @@ def _on_steps(parts: Iterable[Rows], timeline: Timeline) -> tuple[np.ndarray, np
         np.concatenate([getattr(steps, key)[:end] for steps, end in zip(found, ends, strict=True)])
         for key in ("values", "times", "rows")
     )
-    timeline.note_pace(stepper.step)
+    timeline.note_pace(stepper)
     if (empty := np.flatnonzero(rows == 0)).size:
         notes["gaps"] = (
             f"{empty.size} of {len(rows)} steps have no row, and count as missing. "
             f"The first is at {timeline.name(times[empty[0]])}."
         )
+        if not timeline.units and empty.size > len(rows) / 2:
+            notes["gaps"] += " If the times have another unit than the training data's, state it, as in 'time (ms)'."
     for note in notes.values():
         log.warning(f"{timeline.source}: {note}")
     return values, *timeline.stamps(times, stepper.step)

@@ -127,7 +127,7 @@ class ReadingStream:
             units = header.units_among(self._above[1:], width)
             first = Table(SOURCE, names and tuple(names), [[cell] for cell in row[:width]], [number], units=units)
             reader = Log(first, self._channels, self._dates)
-            timeline = Timeline(self._layout, reader.time_units, self._step, self._channels.acting, SOURCE)
+            timeline = Timeline(self._layout, reader.time_units, self._step, self._channels, SOURCE)
             self._reading = first, reader, Arrivals(timeline)
             self._timed = self._timed if names else reader.clock is not None
 

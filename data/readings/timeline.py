@@ -3,9 +3,9 @@
 import numpy as np
 
 from data.layout import Layout
+from data.readings.columns import Channels
 from data.support.errors import log
-from data.time import Stepper, clock_changes, later, step_length, usual_spacing
-from data.time import seconds_in as seconds_in
+from data.time import Stepper, clock_changes, later, seconds_in, step_length, usual_spacing
 from data.time.lengths import DAY, is_spreadsheet_day
 
 OPENING = 64  # rows, whose spacing settles a unit of time that is not stated
@@ -17,8 +17,8 @@ class Timeline:
     `units` are those of the time column, and `step` is the estimator's step in them, if the user gave it.
     """
 
-    def __init__(self, layout: Layout, units: str, step: float | None, controls: slice, source: str) -> None:
-        self.layout, self.units, self.step, self.controls, self.source = layout, units, step, controls, source
+    def __init__(self, layout: Layout, units: str, step: float | None, channels: Channels, source: str) -> None:
+        self.layout, self.units, self.step, self.channels, self.source = layout, units, step, channels, source
         self.spacing = 0.0
         self._start: np.ndarray | None = None  # the first date
         self._last: float | None = None  # the last time of day, in seconds from the first midnight
@@ -53,7 +53,7 @@ class Timeline:
         # A month or a year has no one length, and a step that the rows alone give is only as exact as they are.
         days = step * (seconds_in(self.units) or 0) / DAY
         rough = 28 <= days <= 31 or 365 <= days <= 366 or not (self.step or self.layout.dt)
-        return Stepper(step, self.controls, self.source, follow=rough)
+        return Stepper(step, self.channels.acting, self.source, follow=rough, movable=not self.channels.positions)
 
     def stamps(self, numbers: np.ndarray, step: float) -> tuple[np.ndarray, float]:
         """The inverse of `numbers`, and the `step` in the units of the result. A spreadsheet's days become dates."""
@@ -76,10 +76,12 @@ class Timeline:
         """The rows after which the clocks seem to have changed for summer time, each with a sentence."""
         return [] if self._start is None else clock_changes(later(self._start, numbers), self.spacing)
 
-    def note_pace(self, step: float) -> None:
-        """Say what becomes of rows that come faster than the estimator steps."""
-        if 0 < self.spacing < 0.6 * step:
+    def note_pace(self, stepper: Stepper) -> None:
+        """Say what becomes of rows that come faster than the estimator steps, or off its steps."""
+        if 0 < self.spacing < 0.6 * (step := stepper.step):
             log.info(
                 f"{self.source}: the rows come {step / self.spacing:.3g} times as fast as the estimator steps. Each "
                 "step takes the latest readings up to its time, and the mean of each control since the step before."
             )
+        elif stepper.moved:
+            log.info(f"{self.source}: the rows come early or late, so their readings are moved to the steps' times.")

@@ -44,7 +44,7 @@ def key(name: str) -> str:
 
 def bare(name: str) -> str:
     """The `key` of a name without a unit in brackets at its end, as in `London (K)`."""
-    return key(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", name))
+    return key(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", unicodedata.normalize("NFKC", name)))
 
 
 def label(name: str) -> str:

@@ -7,6 +7,10 @@ import numpy as np
 
 from data.support.limits import check_limit
 
+ON_TIME = (
+    0.05  # of a step. A row that is no further from its step's time is taken as it is, and gives the step its time
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Steps:
@@ -14,7 +18,7 @@ class Steps:
 
     Attributes:
         first: The number of the first. The step at the stepper's origin is 0.
-        times: (K,) A step that has a row of its own keeps that row's time. No time is before a row that it uses.
+        times: (K,) Even, but that a row which is on time gives its own.
         values: (K, c) NaN is a missing reading, or a control that is not known yet.
         rows: (K,) How many rows with times of their own each step has.
     """
@@ -28,9 +32,12 @@ class Steps:
 class Stepper:
     """Puts rows on steps as they come. The result does not depend on how many rows come at once.
 
-    A step takes the rows since the step before, up to its own time. If there are none, it takes the next row within
-    half a step, whose clock jitters. Its reading is the latest one. Its control is the mean over time, where each value
-    has acted since the one before, or else the last known value. Of rows with one time, the later counts.
+    A step takes the rows since the step before, up to its own time. Its reading is the latest one. Its control is the
+    mean over time, where each value has acted since the one before, or else the last known value. Of rows with one
+    time, the later counts.
+
+    A clock that jitters may leave a step without a row. It then takes the next row, if that is within half a step.
+    A lone row's readings are moved to the step's time, along the line from those of the step before.
 
     Args:
         step: A step's length, in the units of the times.
@@ -38,18 +45,27 @@ class Stepper:
         source: Names the rows in messages.
         origin: The time of step 0; by default the first row's.
         follow: Whether `step` is only rough, as a month is. Then rows that are about whole steps apart are exactly so.
+        movable: Whether readings may be moved in time. Those of a sensor that itself moves belong to one place.
 
     Attributes:
         due: Whether the latest step is as good as complete: at this pace, the next row will come after its time.
+        moved: Whether the readings of any complete step were moved.
     """
 
     def __init__(
-        self, step: float, controls: slice, source: str, origin: float | None = None, follow: bool = False
+        self,
+        step: float,
+        controls: slice,
+        source: str,
+        origin: float | None = None,
+        follow: bool = False,
+        movable: bool = True,
     ) -> None:
         self.step, self.controls, self.source, self.origin, self.follow = step, controls, source, origin, follow
-        self.due, self.time = False, -math.inf
+        self.movable, self.due, self.moved, self.time = movable, False, False, -math.inf
         self._place = -math.inf  # the last row's time, in steps from the origin
         self._open: Steps | None = None  # the latest step, with the last value of each control in place of its mean
+        self._before = np.empty(0)  # (1 + c,) the place of the last row of the step before that, and its values
         self._acted = np.empty(0)  # (m,) the place of each control's last value
         self._sums = np.empty(0)  # (3, m) over the latest step: each control's integral, duration and count
 
@@ -63,6 +79,7 @@ class Stepper:
         if self._open is None:
             count = values[:, self.controls].shape[1]
             self._open = Steps(round(places[0]), times[:1], values[:1] * np.nan, np.zeros(1, int))
+            self._before = np.full(1 + values.shape[1], np.nan)
             self._acted, self._sums, gaps[0] = np.full(count, -np.inf), np.zeros((3, count)), 0.0
         first = self._open.first
         check_limit("snapshots", int(min(places[-1] - first, 1e18)), f"{self.source}, up to the time {times[-1]:g}")
@@ -78,13 +95,15 @@ class Stepper:
         result[:, self.controls] = held[:, self.controls]
         rows = np.bincount(steps - first, np.concatenate([[max(self._open.rows[0], 1)], gaps > 0])).astype(int)
         early = every - known_at[last]
-        own = (steps[last] == every) & (early < np.where(rows == 1, 0.5, 1e-3))
-        stamps = np.concatenate([[self.time], times])[last] + np.where(own, 0, early * self.step)
+        on_time = np.abs(early) < np.where(rows == 1, ON_TIME, 1e-3)
+        stamps = np.concatenate([[self.time], times])[last] + np.where(on_time, 0, early * self.step)
         self._open = Steps(int(every[-1]), stamps[-1:], result[-1:].copy(), rows[-1:])
-        if self._acted.size:
-            result[:, self.controls] = self._means(values, known_at, steps, latest, result[:, self.controls])
-        if (moved := np.flatnonzero(gaps)).size or self._place == -math.inf:
-            self.due = bool(own[-1] or (moved.size and early[-1] < 0.9 * gaps[moved[-1]]))
+        acting = result[:, self.controls]
+        if self.movable:
+            result = self._moved(result, known_at[last], np.where((rows == 1) & ~on_time, early, 0))
+        result[:, self.controls] = self._means(values, known_at, steps, latest, acting) if acting.size else acting
+        if (advances := gaps[gaps > 0]).size or self._place == -math.inf:
+            self.due = bool(early[-1] < max(0.5 if rows[-1] == 1 else 1e-3, 0.9 * advances[-1:].sum()))
         self.time, self._place = float(times[-1]), float(places[-1])
         return Steps(first, stamps, result, rows)
 
@@ -102,6 +121,15 @@ class Stepper:
         gaps = np.diff(times, prepend=time) / self.step
         whole = (gaps > 0.5) & (np.abs(gaps - np.round(gaps)) < 0.25)
         return np.cumsum(np.concatenate([[place], np.where(whole, np.round(gaps), gaps)]))[1:]
+
+    def _moved(self, values: np.ndarray, places: np.ndarray, by: np.ndarray) -> np.ndarray:
+        """The values (K, c) that were read at `places` (K,), as they would be `by` (K,) steps later."""
+        samples = np.vstack([self._before, np.column_stack([places, values])])
+        changes, self._before = np.diff(samples, axis=0), samples[-2]
+        self.moved = self.moved or bool(by[:-1].any())
+        # Two rows that come close together would magnify their noise.
+        shifts = by[:, None] * changes[:, 1:] / np.maximum(changes[:, :1], 0.5)
+        return np.where(np.isnan(shifts), values, values + shifts)
 
     def _means(
         self, values: np.ndarray, places: np.ndarray, steps: np.ndarray, latest: np.ndarray, held: np.ndarray

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from data.support.errors import log
 from data.support.targets import check_writable, refuse_overwriting
 from estimators.runs import files
 
@@ -33,7 +34,7 @@ def check_target(option: str, target: Path, run: Path | None = None, inputs: Ite
     check_writable(option, target / "file" if target.is_dir() else target)
 
 
-def data_settings(folder: Path) -> dict[str, Any]:
+def data_settings(folder: Path, aloud: bool = False) -> dict[str, Any]:
     """The `data` section of a run's configuration, if it has one, with the paths of data that have moved with it."""
     import configs
 
@@ -43,6 +44,8 @@ def data_settings(folder: Path) -> dict[str, Any]:
         return {}
     sources = {key: section.get(key) for key in ("train", "validation", "test")}
     moved = _moved([path for path in _paths_in(sources) if not _matches(path)], folder)
+    for old, new in moved.items() if aloud else ():
+        log.info(f"{old} is no longer there, and is taken to have moved with the run, to {new}.")
 
     def now(value: Any) -> Any:
         return list(map(now, value)) if isinstance(value, list) else moved.get(value, value)

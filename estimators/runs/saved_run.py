@@ -26,7 +26,7 @@ class SavedRun:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The `data` section; empty for an estimator that was copied without its configuration."""
-        return data_settings(self.folder)
+        return data_settings(self.folder, aloud=True)
 
     @cached_property
     def splits(self) -> Splits:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from data.layout import Layout
 from data.sensors import Sensors
 from data.support.errors import InputError
+from estimators.arguments import sensed_units
 from estimators.base import Estimator, Setup
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics
 
@@ -84,3 +85,12 @@ def test_wrong_names_are_refused_and_an_absent_sensor_is_missing(caplog):
 def test_controls_in_place_of_the_level_are_named():
     with pytest.raises(InputError, match="second argument is the level"):
         Echo().track(Y, U)
+
+
+def test_a_sensor_has_the_unit_of_the_variable_that_it_reads_or_averages():
+    layout, names = Layout((2, 2), variables=("T", "p"), units=("K", "Pa")), ("a:p", "b:T", "c")
+    weights = np.array([[0, 0, 0.3, 0.7], [1, 0, 0, 0], [0, 0, 2, 2]])
+    assert sensed_units(layout, Sensors(names, np.array([3, 0, 1])), False) == ["Pa", "K", "K"]
+    assert sensed_units(layout, Sensors(names, matrix=weights), False) == ["Pa", "K", ""]
+    assert sensed_units(layout, Sensors(names), True) == ["Pa", "K", ""]
+    assert sensed_units(layout, Sensors(names), False) == ["", "", ""]

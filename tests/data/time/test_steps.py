@@ -33,11 +33,13 @@ def test_a_control_is_weighed_by_how_long_it_acted():
 
 
 @pytest.mark.parametrize("first", [0, 0.4])
-def test_rows_that_jitter_each_keep_a_step_and_their_time(first):
+def test_rows_that_jitter_each_keep_a_step_and_are_moved_to_its_time(first):
     times = np.arange(200) + np.r_[first, RNG.uniform(-0.4, 0.4, 199)]
-    steps = stepped(times, np.c_[np.arange(200), np.arange(200)])
-    assert_array_equal(steps.values.T, [np.arange(200)] * 2)
-    assert first or (steps.times == times).all()
+    steps = stepped(times, np.c_[3 * times, np.arange(200)])
+    assert_array_equal(steps.values[:, 1], np.arange(200))
+    assert_allclose(steps.times, first + np.arange(200), rtol=0, atol=0.05)
+    apart = np.diff(times, prepend=-1) > 0.5
+    assert_allclose(steps.values[apart, 0], 3 * steps.times[apart])
 
 
 def test_months_are_steps_for_a_century():
@@ -49,7 +51,7 @@ GAPS = st.lists(st.sampled_from([0, 0.01, 0.1, 0.3, 0.5, 0.77, 1, 1.3, 2, 7.2]),
 
 
 @given(GAPS, st.booleans())
-def test_no_step_looks_ahead_and_rows_may_come_one_at_a_time(gaps, follow):
+def test_rows_may_come_one_at_a_time(gaps, follow):
     times, rng = np.cumsum(gaps), np.random.default_rng(len(gaps))
     values = np.where(rng.random((len(times), 2)) < 0.3, NAN, np.c_[times, rng.normal(size=len(times))])
     whole, stepper, found = stepped(times, values, follow=follow), Stepper(1.0, slice(1, 2), "log", follow=follow), {}
@@ -57,7 +59,15 @@ def test_no_step_looks_ahead_and_rows_may_come_one_at_a_time(gaps, follow):
         steps = stepper.feed(times[row : row + 1], values[row : row + 1])
         found |= dict(enumerate(np.c_[steps.times, steps.values, steps.rows], steps.first))
     assert_allclose(list(found.values()), np.c_[whole.times, whole.values, whole.rows], atol=1e-12)
-    assert not (whole.values[:, 0] > whole.times).any() and (np.diff(whole.times) > 0).all()
+    assert (np.diff(whole.times) > 0).all()
+
+
+@given(st.lists(st.sampled_from([0.01, 0.1, 0.3, 0.41]), min_size=20, max_size=60))
+def test_no_step_of_a_fast_log_looks_ahead(gaps):
+    times = np.cumsum(gaps)
+    steps = stepped(times, np.c_[times, times])
+    late = (steps.values - steps.times[:, None])[:-1]
+    assert (late < 0.041 + 1e-9).all()  # a stamp may be rounded by a tenth of the time since the row before
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 import io
+import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,10 +17,11 @@ import estimators
 from data import trajectories
 from data.layout import Layout
 from data.sensors import Sensors
-from data.support.errors import InputError
-from estimators.base import Estimator, Setup
-from estimators.cli import estimate, outputs
+from data.support.errors import InputError, log
+from estimators.base import Estimator, OutputTrack, Setup
+from estimators.cli import command, estimate, outputs
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics
+from estimators.model.outputs import Outputs
 from estimators.monitor.intervals import Track
 
 READINGS = np.array([[1.0, 2], [3, 4], [np.nan, np.nan], [5, 6]])
@@ -201,3 +204,46 @@ def test_an_unwritable_state_is_found_before_the_first_row(run, capsys):
     with pytest.raises(InputError, match=r"--save-state .* cannot be written"):
         run("- --save-state r.csv/state.h5", "1,2\n")
     assert not capsys.readouterr().out
+
+
+def test_the_runs_outputs_come_under_their_names(run, monkeypatch):
+    def init(self, controls, plain=Leaky.__init__):
+        plain(self, controls)
+        hottest = Outputs(("hot",), ("max",), ("K",), np.arange(2), np.zeros(2, int), np.ones(2))
+        self.setup = replace(self.setup, outputs=hottest)
+
+    def assess(self, state, level, points, plain=Leaky.assess):
+        hot = self.outputs(state)["hot"]
+        return replace(plain(self, state, level, points), outputs={"hot": OutputTrack(hot, hot - 1, hot + 1)})
+
+    monkeypatch.setattr(Leaky, "__init__", init)
+    monkeypatch.setattr(Leaky, "assess", assess)
+    assert run("- --points 0", "a,b\n1,2\n") == ["point0,hot", "1,2"]
+    header, row = run("- --points 0 --track", "a,b\n1,2\n")
+    assert header.endswith(",hot,hot:lower,hot:upper") and row.endswith(",2,1,3")
+    run("r.csv --out f.h5 --track")
+    with h5py.File("f.h5") as file:
+        np.testing.assert_array_equal(file["trajectories/estimate/outputs/hot:upper"], FIELDS[:, 0].max(1) + 1)
+    assert len(trajectories.read("f.h5").trajectories[0]) == 4
+
+
+def test_a_hangup_saves_the_state(tmp_path, monkeypatch):
+    def arrivals():
+        yield b"1,2\n"
+        signal.raise_signal(signal.SIGHUP)
+
+    monkeypatch.setattr(estimators, "load", lambda *_: Leaky(), raising=False)
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=SimpleNamespace(read1=arrivals().__next__)))
+    for name in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(log, name, getattr(log, name))
+    before = {
+        signal.SIGHUP: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+        signal.SIGTERM: signal.getsignal(signal.SIGTERM),
+    }
+    try:
+        with pytest.raises(SystemExit):
+            command.run(estimate.main, ["run", "-", "--save-state", str(tmp_path / "s.h5")])
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    assert Leaky().load_state(tmp_path / "s.h5").tolist() == [1, 2]
