@@ -2,5 +2,3 @@
 data:
   train: burgers
   sensors: 4
-  centre: false  # the paper neither centres nor scales its data
-  scale: false

@@ -2,5 +2,3 @@
 data:
   train: cylinder
   sensors: 3
-  centre: false  # the paper neither centres nor scales its data
-  scale: false

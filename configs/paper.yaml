@@ -1,4 +1,9 @@
-# The paper's recipe: Stable-Baselines3's PPO defaults but for gamma, for a million steps.
+# The paper's recipe: Stable-Baselines3's PPO defaults but for gamma, for a million steps. As in the paper, the
+# data are neither centred nor scaled, and episodes begin at snapshot 1 from random initial estimates.
+data:
+  centre: false
+  scale: false
+  starts: paper
 policy:
   class_path: estimators.policies.mlp.MLP
   init_args:

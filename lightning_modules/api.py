@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 import configs
 import estimators
+from configs.baselines import built_in, own_classes
 from data.support.errors import InputError
 from estimators.report import results
 from estimators.runs.files import CONFIG, INPUTS
@@ -32,6 +34,7 @@ def fit(
     readings: Any = None,
     controls: Any = None,
     outputs: Any = None,
+    baselines: Sequence[Any] | None = None,
     **data: Any,
 ) -> estimators.Estimator:
     """Train as `roe train` does, into a run's folder, and return the saved estimator.
@@ -49,6 +52,8 @@ def fit(
             its own, as in `{"train": ..., "test": ...}`.
         controls: The control inputs, in the same forms. Row k acted during the step that ends at snapshot k.
         outputs: Series that were recorded beside the field, in the same forms, or what `--data.outputs` takes.
+        baselines: What `--baselines` takes. An estimator of your own may also be given as its class, or as an
+            instance, which is then fitted in place.
         data: The `--data` flags by their short names, as in `rank=20, noise=0.1`.
     """
     # Imported here, so that importing this package loads no Lightning.
@@ -59,7 +64,9 @@ def fit(
     sources = {"train": train, "validation": validation, "test": test}
     inputs = Inputs.of(sources, sensors, {"readings": readings, "controls": controls, "outputs": outputs}, data)
     given = {f"data.{key}": value for key, value in inputs.flags.items() if value is not None}
-    composed = configs.compose([*layers, json.loads(json.dumps(given | dict(settings or {}), default=_plain))])
+    given |= dict(settings or {}) | ({} if baselines is None else {"baselines": baselines})
+    objects = _named_baselines(given)
+    composed = configs.compose([*layers, json.loads(json.dumps(given, default=_plain))])
 
     # DDP runs the caller's script again in each process. Only the first has a folder, and the others wait for it.
     several = {"devices", "num_nodes", "strategy"} & set(composed.get("trainer") or ())
@@ -67,7 +74,7 @@ def fit(
     if trainer is not None and not trainer.is_global_zero:
         with tempfile.TemporaryDirectory() as scratch:
             composed = configs.compose([composed, inputs.write_sensors(Path(scratch)), {"ckpt_path": None}])
-            run_training(settings=composed, datasets=inputs.datasets)
+            run_training(settings=composed, datasets=inputs.datasets, objects=objects)
         return estimators.load(trainer.strategy.broadcast(Path()))
 
     with new_folder(Path(out)) as folder:
@@ -78,12 +85,39 @@ def fit(
             raise
     try:
         composed = configs.compose([composed, copies, {"out": str(folder), "ckpt_path": "last"}])
-        if finished := run_training(settings=composed, datasets=inputs.datasets):
+        if finished := run_training(settings=composed, datasets=inputs.datasets, objects=objects):
             results.show(*finished)
     finally:
         if not (folder / CONFIG).exists():  # the input was refused
             shutil.rmtree(folder / INPUTS, ignore_errors=True)
     return estimators.load(folder if trainer is None else trainer.strategy.broadcast(folder.absolute()))
+
+
+def _named_baselines(settings: dict[str, Any]) -> dict[str, Any]:
+    """Put a class path in place of each class or instance among the baselines, and return those objects by name.
+
+    A notebook's class may have no path by which it can be imported, so the run is handed the object itself.
+    """
+    if (listed := settings.get("baselines")) is None:
+        return {}
+    listed = list(listed) if isinstance(listed, list | tuple) else [listed]
+    settings["baselines"] = [item if isinstance(item, str | Mapping) else _entry(item) for item in listed]
+    own = [item for item, entry in zip(listed, settings["baselines"], strict=True) if not built_in([entry])]
+    pairs = zip(own_classes(json.loads(json.dumps(settings["baselines"], default=_plain))), own, strict=True)
+    return {named.name: item for named, item in pairs if not isinstance(item, str | Mapping)}
+
+
+def _entry(estimator: Any) -> dict[str, Any]:
+    """How `config.yaml` names a class, or an instance with the plain arguments that it keeps as attributes."""
+    if inspect.isclass(estimator):
+        return {"class_path": _plain(estimator)}
+    kept = {name: getattr(estimator, name, None) for name in inspect.signature(type(estimator)).parameters}
+    plain = {name: value for name, value in kept.items() if isinstance(value, str | Real | list | tuple)}
+    return {"class_path": _plain(type(estimator)), "init_args": json.loads(json.dumps(plain, default=_plain_or_text))}
+
+
+def _plain_or_text(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
 
 
 def _plain(value: Any) -> Any:

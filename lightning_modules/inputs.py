@@ -17,7 +17,7 @@ from data.support.errors import InputError
 from data.tables import Table, write_table
 from data.trajectories import Dataset
 
-READING_OPTIONS = ("variable", "time_axis", "run_axis", "dates", "dt")
+READING_OPTIONS = ("variable", "time_axis", "run_axis", "dates", "dt", "resample")
 
 
 @dataclass

@@ -31,18 +31,16 @@ Layer = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """One run of a study.
-
-    Attributes:
-        labels: Its place on each axis of the grid.
-        settings: Its whole configuration.
-        subject: The estimator that the study asks about, whose scores it reports: a value of `--method`.
-    """
+    """One run of a study. `labels` is its place on each axis of the grid, and `settings` a whole configuration."""
 
     labels: dict[str, str]
     seed: int
     settings: Layer
-    subject: str = "policy"
+
+    @property
+    def subject(self) -> str:
+        """The estimator whose scores the study reports: the one that `method` names."""
+        return str(self.settings.get("method", "policy"))
 
     @property
     def name(self) -> str:
@@ -98,21 +96,23 @@ def read_study(source: str, quick: bool = False) -> Study:
     base, last, jobs = _layers(spec.get("base") or {}, source), [configs.read("quick")] * quick, {}
     for axes, own in planned:
         places = _places(axes, start, base, source)
-        for seed, (labels, settings, subject) in itertools.product(own, places):
-            job = Job(labels, seed, configs.compose([settings, *last, {"seed_everything": seed}]), subject)
+        for seed, (labels, settings) in itertools.product(own, places):
+            job = Job(labels, seed, configs.compose([settings, *last, {"seed_everything": seed}]))
             jobs[job.name] = job
     return Study(name, str(spec.get("title", name)), list(jobs.values()), spec.get("figures"))
 
 
 def _places(
     axes: dict[str, dict[str, list[Layer]]], start: list[Layer], base: list[Layer], source: str
-) -> list[tuple[dict[str, str], Layer, str]]:
-    """The labels, the settings and the subject of each place of a grid. Places that would train alike are refused."""
-    places: dict[str, tuple[dict[str, str], Layer, str]] = {}
+) -> list[tuple[dict[str, str], Layer]]:
+    """The labels and the settings of each place of a grid. Places that would train alike are refused."""
+    places: dict[str, tuple[dict[str, str], Layer]] = {}
     for chosen in itertools.product(*(values.items() for values in axes.values())):
         labels = dict(zip(axes, (label for label, _ in chosen), strict=True))
         written = [*base, *(layer for _, layers in chosen for layer in layers)]
         settings = configs.compose([*start, *_by_precedence(written)])
+        if settings.get("method") == "auto" and _asks_for_policy(written):
+            settings["method"] = "policy"  # left to choose, `best` may train no policy at all
         key = json.dumps(settings, sort_keys=True, default=str)
         if key in places:
             other = places[key][0]
@@ -121,7 +121,7 @@ def _places(
                 f"{source}: on the axis '{axis}', '{other[axis]}' and '{labels[axis]}' would train the same run. "
                 "A setting overrides every preset, and a later axis an earlier one. Remove what overrides this axis."
             )
-        places[key] = labels, settings, _subject(settings, written)
+        places[key] = labels, settings
     return list(places.values())
 
 
@@ -143,14 +143,11 @@ def _by_precedence(layers: list[Layer]) -> list[Layer]:
     return [*presets, *classes, *settings]
 
 
-def _subject(settings: Layer, written: list[Layer]) -> str:
-    """What `method` names. Where that is "auto" and the study names a policy itself, that policy is the subject."""
-    method = str(settings.get("method", "policy"))
-    for layer in written if method == "auto" else ():
-        sections = {str(key).partition(".")[0] for key in layer}
-        if "policy" in sections and (isinstance(layer, _Setting) or len(sections) == 1):
-            return "policy"
-    return method
+def _asks_for_policy(written: list[Layer]) -> bool:
+    """Whether the study's author names a policy or sets its arguments, and names no method."""
+    own = [layer for layer in written if isinstance(layer, _Setting) or layer.keys() == {"policy"}]
+    sections = {str(key).partition(".")[0] for layer in own for key in layer}
+    return "policy" in sections and "method" not in sections
 
 
 class _Setting(dict):

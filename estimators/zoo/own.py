@@ -3,7 +3,6 @@
 import inspect
 import pkgutil
 import random
-import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -90,8 +89,7 @@ class OwnEstimator(Untraced):
     def estimate(self, readings: np.ndarray, controls: np.ndarray | None, positions: np.ndarray | None) -> Any:
         """What the class makes of one record's readings (T, p)."""
         inputs = _accepted(self.estimator.estimate, {"controls": controls, "positions": positions})
-        with _usual_arithmetic():
-            fields = self.estimator.estimate(readings, **inputs)
+        fields = self.estimator.estimate(readings, **inputs)
         return fields.detach().cpu() if isinstance(fields, torch.Tensor) else fields
 
     def along(self, problem: Problem, episodes: Episodes) -> np.ndarray:
@@ -163,23 +161,11 @@ def _accepted(method: Callable[..., Any], inputs: Mapping[str, Any]) -> dict[str
 def _users_code(method: str) -> Iterator[None]:
     """Turn whatever one of the class's methods raises into an `OwnError`."""
     try:
-        with _usual_arithmetic():
-            yield
+        yield
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
             raise  # a signal is ending the run
         raise OwnError(f"its `{method}` raised {_described(error)}") from error
-
-
-@contextmanager
-def _usual_arithmetic() -> Iterator[None]:
-    """Training flushes denormal numbers to zero, under which SciPy's KDTree, for one, can crash the process."""
-    flushing = sys.float_info.min / 2 == 0
-    torch.set_flush_denormal(False)
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(flushing)
 
 
 def _described(error: BaseException) -> str:

@@ -46,6 +46,7 @@ def test_an_axis_that_is_overridden_is_refused(jobs):
 def test_the_subject_is_what_the_method_names(jobs):
     assert [job.subject for job in jobs({}, {"recipe": ["ppo", "best"]})] == ["policy", "auto"]
     assert [job.subject for job in jobs({"config": "best"}, {"network": ["gru"]})] == ["policy"]
+    assert [job.subject for job in jobs({"config": "best", "method": "auto"}, {"network": ["gru"]})] == ["auto"]
     assert [job.subject for job in jobs({"config": "gru"}, {"method": ["filter", "guided"]})] == ["filter", "guided"]
 
 

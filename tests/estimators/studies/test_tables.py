@@ -33,7 +33,7 @@ def results(tmp_path, monkeypatch):
     jobs = [Job({"policy": AWKWARD, "p": "2"}, seed, {"seed_everything": seed}) for seed in (0, 1)]
     for job, error in zip(jobs, (0.8, 0.9), strict=True):
         finished(tmp_path, job, {"rl-roe": 0.2, "policy": error, "regression": 0.2}, "regression", [0, 10])
-    jobs += [Job({"policy": "NA", "p": "4"}, 0, {}, "auto"), Job({"policy": "none", "p": "8"}, 0, {})]
+    jobs += [Job({"policy": "NA", "p": "4"}, 0, {"method": "auto"}), Job({"policy": "none", "p": "8"}, 0, {})]
     finished(tmp_path, jobs[2], {"rl-roe": 0.3, "regression": 0.3, "Nearest": None}, "regression")
     write_report(Study("s", "s", jobs), tmp_path)
     return load_study(tmp_path)
@@ -81,7 +81,7 @@ def test_latex_escapes_every_label(results):
 
 @pytest.mark.parametrize("some", [True, False])
 def test_a_study_that_trained_no_policy_or_finished_nothing_still_has_a_report(tmp_path, some, capsys):
-    job = Job({"p": "2"}, 0, {}, "filter")
+    job = Job({"p": "2"}, 0, {"method": "filter"})
     if some:
         finished(tmp_path, job, {"rl-roe": 0.1, "regression": 0.2})
     write_report(Study("s", "s", [job]), tmp_path, "markdown")

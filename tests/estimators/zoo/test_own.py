@@ -1,3 +1,5 @@
+import json
+import sys
 from functools import partial
 
 import numpy as np
@@ -5,10 +7,12 @@ import pytest
 import torch
 from torch import nn
 
+import estimators
 from data.support.errors import InputError
 from estimators.selection.own import fit_own
 from estimators.zoo.candidate import Request, Standings
 from estimators.zoo.own import own_candidates
+from lightning_modules import fit
 from tests import toys
 
 MODULE = """
@@ -138,3 +142,34 @@ def test_a_faulty_step_is_named_and_its_class_is_still_scored(problem, make, rea
 def test_a_class_that_is_named_wrongly_is_refused_before_training(entry, message):
     with pytest.raises(InputError, match=message):
         own_candidates([entry])
+
+
+def test_classes_are_scored_beside_ours_and_those_that_fail_are_named(tmp_path, wave_flags, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    monkeypatch.setattr("estimators.report.fields.picture", toys.no_picture)
+    (tmp_path / "mine.py").write_text(MODULE)
+    paths = {flag[7:].partition("=")[0]: flag.partition("=")[2] for flag in wave_flags[:3]}
+    affine, three = Affine(), {"class_path": "mine.Nearest", "init_args": {"count": 3}}
+    baselines = ["mine.Raises", "mine.Nearest", "mine.Flat", three, affine, "mine.Lost"]
+    settings = {"model.iterations": 2, "beta_q": 10, "wandb.mode": "disabled"}
+    fit(**paths, sensors=[0, 7], rank=4, config=["rollout", "quick"], baselines=baselines, settings=settings, out="run")
+
+    metrics, runs = json.loads((tmp_path / "run/metrics.json").read_text()), toys.waves((0.22, 0.3), 40).trajectories
+    for name, reason in {"Raises": "mine.py, line 15: no luck", "Flat": "(40, 3)", "Lost": "NaN"}.items():
+        assert reason in metrics["failed"][name] and name not in metrics["estimators"]
+    nearest, train = sys.modules["mine"].Nearest(3), [run.states for run in toys.waves(steps=40).trajectories]
+    nearest.fit(train, [states[:, [0, 7]] for states in train])
+    for name, own in {"Nearest-2": nearest, "Affine": affine}.items():
+        misses = [own.estimate(run.states[:, [0, 7]]) - run.states for run in runs]
+        assert metrics["estimators"][name]["rmse"] == pytest.approx(np.sqrt(np.mean(np.square(misses))))
+    assert metrics["estimators"]["Nearest-2"]["settings"] == {"count": "3"}
+    assert {"Nearest", "Affine"} <= metrics["stress"]["missing"]["others"].keys()
+    assert "Nearest-2" in (tmp_path / "run/report.html").read_text()
+
+    saved, readings = estimators.load("run", "Affine"), runs[0].states[:, [0, 7]]
+    track = saved.track(readings)
+    np.testing.assert_allclose(track.field, affine.estimate(readings), atol=1e-8)
+    assert np.mean((track.lower <= runs[0].states) & (runs[0].states <= track.upper)) > 0.75
+    with pytest.raises(InputError, match="holds no estimator 'Nearest'"):
+        estimators.load("run", "Nearest")
