@@ -55,7 +55,7 @@ def measured(run: Path, log: Path) -> tuple[float, float]:
         log.with_suffix(".npy"),
     ]
     start = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
+    _, status, usage = os.wait4(subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL).pid, 0)
     if status:
         sys.exit(f"This failed: {' '.join(map(str, command))}")
     return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

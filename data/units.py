@@ -14,14 +14,15 @@ _TEMPERATURES = {"c": "degC", "f": "degF", "k": "K"}
 _SPELLING = re.compile(r"[\w°%/*^·.() -]{1,40}")
 _IN_TITLE = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])\s*")
 _AFTER_NAME = re.compile(r"(.+?)(?:, | / | in |/(?=°))([^\s,]+)(?: \(.*\))?")
+_SUFFIX = re.compile(r"(.+)_(deg[CF]|°[CF]|[hkM]?Pa|mbar|psi|kW|mV)")  # not K or W, which may name a place
 
 
 def split_title(title: str) -> tuple[str, str]:
-    """A column's name and what may be its unit, from `north (K)`, `north [K]`, `north, K` or `north / K`."""
+    """A column's name and what may be its unit, from `north (K)`, `north [K]`, `north, K` or `north_degC`."""
     title = title.strip().translate(str.maketrans("（）［］", "()[]"))
     if (match := _IN_TITLE.fullmatch(title)) and ":" not in title[match.end(1) :]:
         return match[1], (match[2] or match[3] or "").strip()
-    return (match[1], match[2]) if (match := _AFTER_NAME.fullmatch(title)) else (title, "")
+    return (match[1], match[2]) if (match := _AFTER_NAME.fullmatch(title) or _SUFFIX.fullmatch(title)) else (title, "")
 
 
 def is_unit(spelling: str) -> bool:

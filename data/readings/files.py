@@ -159,7 +159,7 @@ def _on_steps(parts: Iterable[Rows], timeline: Timeline) -> tuple[np.ndarray, np
     stepper, found, held = None, list[Steps](), list[Rows]()
     notes: dict[str, str] = {}  # the first of each kind
     for part in chain(parts, [None]):
-        times, values = _joined(held + [part] * (part is not None))
+        times, values = _joined(held if part is None else [*held, part])
         if part is not None:
             stepper = stepper or timeline.stepper(times)
             times, values = _in_order(times, values, timeline, notes)

@@ -11,21 +11,33 @@ from data.support.errors import InputError
 from data.tables import Table, cells, roles
 from data.tables.clocks import Clock, find_clock, units_in
 from data.tables.times import Earlier
+from data.time import seconds_in
 
 OVERLOAD = 1e34  # instruments write a number from here up, such as 9.9E+37, for a reading that is out of range
-_TIME_NAME = re.compile(r"(t|(date ?)?time ?(stamp)?|date|datum|zeit|epoch)( \w+)?")
+_TIME_WORD = re.compile(r"time|zeit|elapsed|epoch|^dat(e|um)\b")
 
 
 def clock_of(table: Table, taken: Collection[int]) -> Clock | None:
-    """A log's time columns. Where nothing else is found, a name that starts as a time's does is enough."""
+    """A log's time columns. Failing a usual name, one such as `time rig` is tried, or the first after any counter.
+
+    It counts if it speaks of time or has a unit of time, as `uptime_ms` and `test (h)` do, and does not fall.
+    """
     if (clock := find_clock(table, taken)) is not None:
         return clock
-    for column in (column for column in range(len(table.columns)) if column not in taken):
-        name = cells.bare(table.name(column))
-        if _TIME_NAME.fullmatch(name) and name[:2] != "t " and (name != "t" or not (column or table.unit(column))):
-            part = "number" if table.kind(column) == "number" else "date"
-            return Clock(table, (column,), {part: column}, units_in(table.name(column)))
-    return None
+    titled = (
+        c
+        for c in range(len(table.columns))
+        if c not in taken and re.fullmatch(r"(time|zeit) \w+", cells.bare(table.name(c))) and table.kind(c) == "number"
+    )
+    column = next(titled, int(len(table.columns) > 1 and roles.is_counter(table, 0)))
+    title, unit = table.name(column), table.unit(column)
+    lone = title == "T" and not unit and len(table) == 1  # with more rows, `find_clock` has found it a temperature
+    if column in taken or not (_TIME_WORD.search(cells.bare(title)) or seconds_in(unit) or (lone and taken)):
+        return None
+    if table.kind(column) != "number":
+        return Clock(table, (column,), {"date": column})
+    rises = np.count_nonzero(np.diff(table.numbers([column])[:, 0]) < 0) <= len(table) / 10  # but for late rows
+    return Clock(table, (column,), {"number": column}, units_in(title) or units_in(unit)) if rises else None
 
 
 class Log:

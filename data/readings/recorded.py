@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from data.readings.logs import OVERLOAD
+from data.readings.logs import OVERLOAD, clock_of
 from data.support.errors import InputError, log
 from data.tables import Table, cells, read_table, roles, tidy
 from data.tables.clocks import Clock, find_clock
@@ -46,7 +46,7 @@ def read_recorded(
     table = tidy.trimmed(given if isinstance(given, Table) else read_table(Path(given), expected=("time",)))
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows. Add a row for each step.")
-    if (clock := find_clock(table)) and (wide := tidy.widened(table, clock, dates, ())):
+    if (clock := clock_of(table, ())) and (wide := tidy.widened(table, clock, dates, ())):
         table, clock = wide, find_clock(wide, range(1, len(wide.columns)))
     columns = _value_columns(table, clock, controls)
     values = table.numbers(columns)
@@ -88,7 +88,7 @@ def _names_and_units(table: Table, columns: list[int]) -> tuple[tuple[str, ...],
     names, units = [], []
     for column, title, stem in zip(columns, titles, stems, strict=True):
         name, unit = split_title(title)
-        if cells.label(title) != cells.key(title):  # a channel that its owner labelled keeps the logger's whole title
+        if cells.label(title) != cells.key(title) or title == f"{name}_{unit}":  # these titles are names as a whole
             name = title
         elif stems.count(stem) > 1 or not is_unit(unit):
             name, unit = title, ""

@@ -14,11 +14,12 @@ from data.readings.columns import Channels
 from data.readings.logs import OVERLOAD, Log, clock_of
 from data.readings.timeline import Timeline
 from data.support.errors import InputError, log
-from data.tables import Table, cells, header, text
+from data.tables import Table, cells, header, text, tidy
 from data.time import Steps
 
 SOURCE = "standard input"
 LONGEST_LINE = 2**20  # characters
+_PLAIN_TIME = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class ReadingStream:
                 yield Header(self._timed)
             elif not comment and (row := text.split_line(line, self._delimiter)) not in self._above:
                 where = f"{SOURCE}, line {number}"
+                if self._reading and row[:1] and row[0].lower().rstrip(":") in tidy.SUMMARIES:
+                    continue
                 if not ended:
                     log.warning(f"{where}: the last line has no end, so its last value may have been cut short.")
                 if self._reading is None and self._above and not self._is_values(row):
@@ -125,7 +128,9 @@ class ReadingStream:
         if fits:
             width = len(names or row)
             units = header.units_among(self._above[1:], width)
-            first = Table(SOURCE, names and tuple(names), [[cell] for cell in row[:width]], [number], units=units)
+            first = Table(
+                SOURCE, tuple(names) if names else None, [[cell] for cell in row[:width]], [number], units=units
+            )
             reader = Log(first, self._channels, self._dates)
             timeline = Timeline(self._layout, reader.time_units, self._step, self._channels, SOURCE)
             self._reading = first, reader, Arrivals(timeline)
@@ -148,8 +153,16 @@ class ReadingStream:
             if reader.clock is not None:
                 stamp = " ".join(row[column] for column in reader.clock.parts.values())
                 try:
-                    table = replace(first, columns=[[cell] for cell in row[:width]], lines=[number], decimal=mark)
-                    time = float(arrivals.timeline.numbers(reader.times(table))[0])
+                    if (
+                        "number" in reader.clock.parts
+                        and mark != ","
+                        and not reader.clock.fraction
+                        and _PLAIN_TIME.fullmatch(stamp)
+                    ):
+                        time = float(stamp)  # the usual case, for which a table is too slow
+                    else:
+                        table = replace(first, columns=[[cell] for cell in row[:width]], lines=[number], decimal=mark)
+                        time = float(arrivals.timeline.numbers(reader.times(table))[0])
                 except InputError as error:
                     log.warning(f"{error} The row is taken to follow the one before as usual.")
         echo = stamp if self._timed else None

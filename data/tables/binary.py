@@ -115,7 +115,7 @@ class _Channel:
 
 def _tdms(nptdms: Any, path: Path) -> list[_Channel]:
     """A waveform states its start and its spacing. Other channels may share a channel of times in their group."""
-    channels, clocks = [], {}
+    channels, clocks = [], dict[Any, Any]()
     for group in nptdms.TdmsFile.read(path).groups():
         own = [channel for channel in group.channels() if len(channel) and channel.dtype.kind in "fiubM"]
         clock = next((c for c in own if c.dtype.kind == "M" or cells.bare(c.name) in ("time", "timestamp")), None)

@@ -27,7 +27,7 @@ _SPELLINGS = {
 }
 _TIME = re.compile(
     r"(?:[a-z]{3,9},? )?(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{1,2}\w{0,2}[-/. ]*[a-z]{3,9}[-/., ]*\d{2,4}"
-    r"|[a-z]{3,9}\.? \d{1,2}\w{0,2},? \d{2,4}|\d{4}年|\d{8}[t ]\d|\d{4}-\d\d$|\d+:\d\d)",
+    r"|[a-z]{3,9}\.? \d{1,2}\w{0,2},? \d{2,4}|\d{4}年|\d{8}[t ]\d|\d{4}-\d\d$|(?:\d+ days?,? )?\d+:\d\d)",
     re.IGNORECASE,
 )
 _GUARDED = re.compile(r"'*[=+\-@\s]")
@@ -91,7 +91,7 @@ def number(cell: str, mark: str | None) -> float:
     if len(set(meanings.values())) == 1:
         return next(iter(meanings.values()))
     if not meanings:
-        raise ValueError(cell)
+        return float(("false", "true").index(cell.lower()))  # a switch; any other word raises
     if mark is None and "," in cell:
         raise AmbiguousNumber(cell)
     return meanings[mark or "."]

@@ -12,7 +12,7 @@ from data.tables.clocks import Clock, find_clock
 from data.tables.table import Table, Typed
 from data.units import convert
 
-_SUMMARIES = ("total", "sum", "mean", "average", "min", "max", "count")
+SUMMARIES = ("total", "sum", "mean", "average", "min", "max", "count")
 _REMARK = re.compile(
     r"units?|uom|quality.*|.*flags?|.*status|alarm.*|comments?|remarks?|notes?|qc|qa|description|weekday"
 )
@@ -21,7 +21,7 @@ _REMARK = re.compile(
 def trimmed(table: Table) -> Table:
     """The table without the totals below it, or a first row of dashes for units where rows have a time or place."""
     stop = len(table)
-    while stop and cells.key(table.columns[0][stop - 1]).rstrip(":") in _SUMMARIES:
+    while stop and cells.key(table.columns[0][stop - 1]).rstrip(":") in SUMMARIES:
         stop -= 1
         log.info(f"{table.source}, line {table.lines[stop]}: skipped the row '{table.columns[0][stop]}'.")
     dashes = stop > 1 and all(column[0] in ("", "-") for column in table.columns)

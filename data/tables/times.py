@@ -97,6 +97,8 @@ def _split(text: str) -> tuple[str, int, bool]:
     date = re.sub(r"(?<=[0-9])[Tt_]$|,? at $|,? $", "", text[: clock.start()])
     if int(minutes) > 59 or (date and int(hours) > 24):
         return text, 0, False
+    if days := re.fullmatch(r"([0-9]+) days?", date):  # a duration, as pandas writes it
+        date, hours = "", str(24 * int(days[1]) + int(hours))
     hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
     zone = (60 * int(zone_hours or 0) + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
     zone += round(60 * zones.HOURS.get(named.upper(), 0))

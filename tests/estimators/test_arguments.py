@@ -1,12 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from data.layout import Layout
+from data.readings.columns import Channels
 from data.sensors import Sensors
 from data.support.errors import InputError
-from estimators.arguments import sensed_units
+from estimators.arguments import Arguments, sensed_units
 from estimators.base import Estimator, Setup
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics
 
@@ -94,3 +97,15 @@ def test_a_sensor_has_the_unit_of_the_variable_that_it_reads_or_averages():
     assert sensed_units(layout, Sensors(names, matrix=weights), False) == ["Pa", "K", ""]
     assert sensed_units(layout, Sensors(names), True) == ["Pa", "K", ""]
     assert sensed_units(layout, Sensors(names), False) == ["", "", ""]
+
+
+def test_positions_are_matched_by_name_too():
+    xarray = pytest.importorskip("xarray")
+    names = ("a:x", "a:y", "b:x", "b:y")
+    unchecked = SimpleNamespace(needed=4, checked=lambda positions, _: positions.reshape(6, 4))
+    arguments, places = Arguments(Channels(("a", "b"), (), names), unchecked), FRAME.to_numpy()
+    frame = pd.DataFrame(np.c_[Y, places], columns=["a", "b", "a_x", "y a", "b:x", "b:y"]).iloc[:, ::-1]
+    labels = {"sensor": ["b", "a"], "axis": ["y", "x"]}
+    array = xarray.DataArray(places[:, ::-1].reshape(6, 2, 2), labels, ("time", "sensor", "axis"))
+    for readings, positions in ((frame, None), (Y, frame), (frame, array), (frame, places)):
+        assert_array_equal(np.hstack(arguments.of_record(readings, None, positions)), np.c_[Y, places])

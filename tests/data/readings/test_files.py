@@ -48,6 +48,8 @@ def test_sensors_without_names_match_any_header_by_position(read, header, sensor
         ("timestamp", ["2024011322", "2024011323", "2024011401"]),
         ("time", ["45304.9166667", "45304.9583333", "45305.0416667"]),
         ("Time (s)", ["0", "3600", "10800"]),
+        ("Test Time [min]", ["0", "60", "180"]),
+        ("time", ["0 days 23:00:00", "1 days 00:00:00", "1 days 02:00:00"]),
         ("step", ["5", "6", "8"]),
     ],
 )
@@ -183,3 +185,11 @@ def test_a_long_log_is_read_in_parts_with_the_same_result(read, monkeypatch, del
     assert (parted.times == whole.times).all()
     with pytest.raises(InputError, match="line 406, column 'a': 'oops'"):
         read(text + delimiter.join((times[-1], "oops", "1", "1")), **options)
+
+
+@pytest.mark.parametrize("sensors", [("a", "b"), ("s1", "s2")])
+def test_a_unit_may_end_a_name_and_a_switch_may_be_a_word(read, sensors):
+    readings = read(
+        "a_degF,b_kPa,u\n32,1,True\n", sensors, controls=["u"], units=dict(zip(sensors, ("K", "Pa"), strict=True))
+    )
+    np.testing.assert_allclose(np.c_[readings.values, readings.controls], [[273.15, 1000, 1]])
