@@ -3,5 +3,3 @@ data:
   train: kolmogorov
   sensors: 64
   noise: 0.1
-  centre: true
-  scale: true

@@ -3,5 +3,3 @@ data:
   train: spirals
   sensors: 64
   noise: 0.018
-  centre: true
-  scale: true

@@ -22,7 +22,10 @@ sensors = scattered_sensors
 
 
 def simulate(runs: int, snapshots: int, seed: int, flow: KolmogorovFlow = FLOW) -> Dataset:
-    """Independent trajectories of the vorticity, each after its random start has been forgotten."""
+    """Independent trajectories of the vorticity, each after its random start has been forgotten.
+
+    The dissipation is recorded beside them.
+    """
     start = 5 * np.random.default_rng(seed).standard_normal((runs, flow.points, flow.points))
     vorticity = flow.advance(start - start.mean((1, 2), keepdims=True), SETTLED)
     fields = np.empty((runs, snapshots, flow.points, flow.points), np.float32)
@@ -30,10 +33,11 @@ def simulate(runs: int, snapshots: int, seed: int, flow: KolmogorovFlow = FLOW) 
         fields[:, k] = vorticity = flow.advance(vorticity, DT)
     ticks = np.arange(flow.points) * 2 * np.pi / flow.points
     layout = Layout(fields.shape[2:], ("x", "y"), {"x": ticks, "y": ticks}, variables=("vorticity",), dt=DT)
-    return Dataset(tuple(Trajectory(f"run{i}", states) for i, states in enumerate(fields)), layout, "kolmogorov")
+    made = Dataset(tuple(Trajectory(f"run{i}", states) for i, states in enumerate(fields)), layout, "kolmogorov")
+    return made.with_table("outputs", list(flow.dissipation(fields.astype(float))[..., None]), ["dissipation"])
 
 
 def dataset(split: Split) -> Dataset:
     """Each split has its own starts."""
-    settings = {"size": SIZES[split], "dt": DT, "from": SETTLED, **asdict(FLOW)}
+    settings = {"size": SIZES[split], "dt": DT, "from": SETTLED, "outputs": ["dissipation"], **asdict(FLOW)}
     return cached_split("kolmogorov", split, settings, partial(simulate, *SIZES[split], SEEDS[split]))

@@ -1,0 +1,1 @@
+"""The ensemble filter as it is deployed. It needs only NumPy and SciPy."""

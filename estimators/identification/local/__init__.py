@@ -1,0 +1,1 @@
+"""Fits local dynamics to snapshots."""
