@@ -89,9 +89,9 @@ def train(run: Path, quick: bool) -> None:
     if not quick:
         fit("fronts", sensors=2, config=["lstm", "rollout"], baselines=["kalman", "memory", Shred], out=run)
         return
-    whole, small = fronts.dataset("train"), Shred(hidden=16, width=16, iterations=200, window=24)
+    whole, small = fronts.dataset("train"), Shred(hidden=16, width=16, iterations=100, window=24)
     records = [
-        xarray.DataArray(part.states[:100], whole.layout.coordinates, ["time", "x"]) for part in whole.trajectories
+        xarray.DataArray(part.states[:60], whole.layout.coordinates, ["time", "x"]) for part in whole.trajectories
     ]
     fit(records, sensors=[10, 180], rank=6, config="rollout", baselines=[small], out=run, settings=QUICK)
 

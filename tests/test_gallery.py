@@ -68,3 +68,13 @@ def test_feedback_from_the_estimate_damps_nearly_as_well_as_from_the_truth(quick
 def test_a_policy_of_ones_own_beats_the_regression(quick, few_flows):
     errors = quick("own_policy")
     assert errors["floor"] < errors["Echoes"] < 0.7 * errors["regression"]
+
+
+def test_a_network_of_ones_own_is_saved_and_beats_the_regression(quick):
+    errors = quick("own_estimator")
+    assert errors["Shred"] < 0.8 * errors["regression"]
+
+
+def test_calibration_brings_the_batterys_core_closer(quick):
+    errors = quick("battery")
+    assert errors["calibrated"] < 0.5 * errors["simulated"]
