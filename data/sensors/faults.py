@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -138,7 +138,7 @@ class Faults:
             all or some are read only every few steps, or all are out for any part of the episode.
         owners: The sensor (p,) that each reading comes from, since a sensor's components fail together. By default
             each reading is a sensor of its own.
-        sizes: The instrument's faults. They are relative to `spread`, each reading's standard deviation (p,).
+        sizes: The instrument's faults. They are relative to `deviations`, each reading's standard deviation (p,).
         drawn: As in training: each episode draws its own sizes, up to those given, and some episodes stay clean.
         gated: Spikes come out as missing, which is how a policy sees them behind the gate of a saved estimator.
     """
@@ -149,9 +149,14 @@ class Faults:
     dropout: float = 0.0
     owners: np.ndarray | None = None
     sizes: FaultSizes = NO_FAULTS
-    spread: np.ndarray | float = 1.0
+    deviations: np.ndarray | float = 1.0
     drawn: bool = False
     gated: bool = False
+    spread: InitVar[np.ndarray | None] = None
+
+    def __post_init__(self, spread: np.ndarray | None) -> None:
+        if spread is not None:  # the earlier name of `deviations`
+            object.__setattr__(self, "deviations", spread)
 
     @property
     def disturbing(self) -> bool:
@@ -190,14 +195,14 @@ class Faults:
         if sizes.gain:
             readings = readings * (1 + signed(sizes.gain))
         if sizes.offset:
-            readings = readings + signed(sizes.offset) * self.spread
+            readings = readings + signed(sizes.offset) * self.deviations
         if sizes.drift:
-            readings = readings + signed(sizes.drift) * self.spread * np.linspace(0, 1, steps)[:, None]
+            readings = readings + signed(sizes.drift) * self.deviations * np.linspace(0, 1, steps)[:, None]
         if sizes.noise:
-            readings = readings + size(sizes.noise) * self.spread * draws.standard_normal(readings.shape)
+            readings = readings + size(sizes.noise) * self.deviations * draws.standard_normal(readings.shape)
         if sizes.spikes:
             hit = (draws.random(readings.shape) < size(sizes.spikes)) & ~np.isnan(readings)
-            readings = np.where(hit, np.nan if self.gated else SPIKE * self.spread, readings)
+            readings = np.where(hit, np.nan if self.gated else SPIKE * self.deviations, readings)
         if sizes.stuck:
             owners = self._owners(width)
             ranks = draws.random((count, 1, int(owners.max()) + 1)).argsort(-1)[..., owners]

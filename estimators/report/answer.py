@@ -174,12 +174,16 @@ def _for_faults(metrics: Metrics) -> Iterator[str]:
         return
     worst = stress[costly[0]]
     cost = f"raises the error to {_written(metrics, worst, measure)}" if errors[costly[0]] < math.inf else "blows it up"
-    others = f" Next come {', '.join(f'“{name}”' for name in costly[1:3])}." if costly[2:] else ""
+    others = f" Next come {_listed(costly[1:3])}." if costly[2:] else ""
     yield f"The sensor fault that costs most, “{costly[0]}”, {cost}.{others} Check your instruments for such faults."
     level = metrics.get("tracking", {}).get("level", 0)
     unnoticed = [
         n for n in costly if stress[n].get("coverage", 1) < level - SHORTFALL and stress[n]["alarm_share"] < 0.5
     ]
     if unnoticed:
-        names = ", ".join(f"“{name}”" for name in unnoticed)
-        yield f"Under {names}, the intervals are too narrow and the alarm is mostly silent, so little would warn you."
+        yield f"Under {_listed(unnoticed)}, the intervals are too narrow and the alarm is mostly silent."
+
+
+def _listed(names: list[str]) -> str:
+    *first, last = (f"“{name}”" for name in names)
+    return f"{', '.join(first)} and {last}" if first else last

@@ -3,11 +3,21 @@
 import math
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
+from matplotlib.ticker import EngFormatter
 
 from estimators.evaluation.metrics import Metrics
 from estimators.model.budget import KB
-from estimators.report.style import PALETTE, Plate, charts, floats, legend, line_style, logarithmic, picture
+from estimators.report.style import (
+    PALETTE,
+    Plate,
+    charts,
+    floats,
+    legend,
+    line_style,
+    logarithmic,
+    picture,
+    plain_ticks,
+)
 
 
 def all_scores(metrics: Metrics) -> dict[str, Metrics]:
@@ -87,9 +97,7 @@ def against_cost(metrics: Metrics) -> Plate | None:
         if math.isfinite(limit := budget.get(key, math.inf)):
             axes.axvline(limit / unit, color="black", linestyle=":", linewidth=1)
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=4))
-        axes.xaxis.set_major_formatter(EngFormatter(sep="") if unit == 1 else "{x:g}")
-        axes.xaxis.set_minor_locator(NullLocator())
+        plain_ticks(axes.xaxis, 5, EngFormatter(sep="").format_eng if unit == 1 else "{:g}".format)
         logarithmic(axes, label, rmse_label(metrics) if axes is row[0] else "")
     legend(figure, row[0])
     caption = "Lower and further left is better. `roe export --estimator NAME` exports any of them. " + (

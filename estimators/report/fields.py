@@ -23,6 +23,7 @@ from estimators.report.style import Box, Plate, axes_in, blank, picture, retouch
 FRAMES = 12
 MOST_ROWS = 200
 MOST_VARIABLES = 4
+FEW_SENSORS = 16  # more get smaller marks, or they would hide the field
 ONE_READ = 2**20  # values
 _VELOCITIES = (("u", "v"), ("u:0", "u:1"), ("ux", "uy"), ("u10", "v10"))
 
@@ -85,7 +86,7 @@ def field_plate(
     spots = [positions.get(axis, np.arange(layout.space_size))[marked % layout.space_size] for axis in canvas.names]
     titles = ["true", *estimators, f"{next(iter(estimators))} − true"]
     images = _paint(canvas, quantities, titles, steps, spots)
-    marks = "Dashed lines" if canvas.y is None else "Crosses"
+    marks = "Black lines" if canvas.y is None else "Crosses"
     caption = f"{marks} mark the sensors." * bool(marked.size) + canvas.note
     return Plate(name, f"Fields: {run.name}", caption, images, [f"step {k}" for k in steps][-len(images) :])
 
@@ -176,11 +177,18 @@ def _panel(
     """Draw one panel with its sensors, and return the artist that later frames refill."""
     if canvas.y is not None:
         artist = canvas.draw(axes, series[0], **colours)
-        axes.scatter(
-            spots[0], spots[1], marker="X", s=36, c="black", edgecolors="white", linewidths=0.7, zorder=3, clip_on=False
-        )
+        share = min(1, FEW_SENSORS / max(1, len(spots[0]))) ** 0.5
+        mark: dict[str, Any] = {
+            "marker": "X",
+            "s": 36 * share,
+            "c": "black",
+            "edgecolors": "white",
+            "linewidths": 0.7 * share,
+        }
+        axes.scatter(spots[0], spots[1], zorder=3, clip_on=False, **mark)
         return artist
     axes.set_facecolor("0.55")
-    for place in np.unique(spots[0]):
-        axes.axvline(place, color="black", linestyle="--", linewidth=0.7, clip_on=False)
+    places = np.unique(spots[0])
+    top, style = (1, "--") if len(places) <= FEW_SENSORS else (0.03, "-")
+    axes.vlines(places, 0, top, "black", style, linewidth=0.7, transform=axes.get_xaxis_transform(), clip_on=False)
     return cells(axes, canvas.x, steps, series, **colours)

@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter, FixedLocator, NullLocator
@@ -141,16 +142,22 @@ def line_style(name: str) -> dict[str, Any]:
 def logarithmic(axes: Axes, xlabel: str, ylabel: str) -> None:
     """A logarithmic y axis with plain numbers. Call it after plotting."""
     axes.set(yscale="log", xlabel=xlabel, ylabel=ylabel)
-    low, high = axes.get_ylim()
-    decades = math.log10(high / low)
-    digits = (1,) if decades > 3 else (1, 2, 5) if decades > 0.8 else range(1, 10)
-    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1, math.ceil(decades / 10) or 1)
-    values = [value for power in powers for digit in digits if low <= (value := digit * 10.0**power) <= high]
-    values = values if len(values) > 1 else np.geomspace(low, high, 5)[1:-1].tolist()
-    axes.yaxis.set_major_locator(FixedLocator(values))
-    axes.yaxis.set_major_formatter(FixedFormatter([f"{value:.3g}" for value in values]))
-    axes.yaxis.set_minor_locator(NullLocator())
+    plain_ticks(axes.yaxis)
     axes.grid(alpha=0.25)
+
+
+def plain_ticks(axis: Axis, most: int = 10, write: Callable[[float], str] = "{:.3g}".format) -> None:
+    """Mark a logarithmic axis with round numbers: the finest series of them that has at `most` so many in view."""
+    low, high = axis.get_view_interval()
+    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    for digits in ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        values = [value for power in powers for digit in digits if low <= (value := digit * 10.0**power) <= high]
+        if len(values) <= most:
+            break
+    values = values[:: math.ceil(len(values) / most)] if len(values) > 1 else np.geomspace(low, high, 5)[1:-1].tolist()
+    axis.set_major_locator(FixedLocator(values))
+    axis.set_major_formatter(FixedFormatter([write(value) for value in values]))
+    axis.set_minor_locator(NullLocator())
 
 
 def legend(figure: Figure, axes: Axes) -> None:

@@ -8,21 +8,21 @@ import configs
 from data.sensors.faults import Faults, FaultSizes
 from data.support.errors import InputError
 
-SPREAD = np.array([2.0, 0.5])
+DEVIATIONS = np.array([2.0, 0.5])
 TRUE = np.random.default_rng(1).uniform(5, 9, (400, 100, 2))
 TRUE.flags.writeable = False
 
 
 def reported(drawn=False, gated=False, true=TRUE, **sizes):
-    faults = Faults(sizes=FaultSizes(**sizes), spread=SPREAD, drawn=drawn, gated=gated)
+    faults = Faults(sizes=FaultSizes(**sizes), deviations=DEVIATIONS, drawn=drawn, gated=gated)
     return faults.apply(true, np.random.default_rng(0))
 
 
 def test_noise_is_relative_to_each_readings_spread():
-    assert stats.kstest(((reported(noise=0.1) - TRUE) / (0.1 * SPREAD)).ravel(), "norm").pvalue > 0.01
+    assert stats.kstest(((reported(noise=0.1) - TRUE) / (0.1 * DEVIATIONS)).ravel(), "norm").pvalue > 0.01
 
 
-@pytest.mark.parametrize(("fault", "unit"), [("offset", SPREAD), ("gain", TRUE)])
+@pytest.mark.parametrize(("fault", "unit"), [("offset", DEVIATIONS), ("gain", TRUE)])
 def test_offset_and_gain_have_their_full_size_and_a_sign_for_each_reading_and_episode(fault, unit):
     signs = (reported(**{fault: 0.05}) - TRUE) / (0.05 * unit)
     np.testing.assert_allclose(signs, np.broadcast_to(np.sign(signs[:, :1]), signs.shape))
@@ -40,7 +40,7 @@ def test_spikes_are_thirty_spreads_or_missing_behind_a_gate():
     found = reported(spikes=0.1)
     hit = found != TRUE
     assert hit.mean() == pytest.approx(0.1, abs=0.005)
-    assert (found == 30 * SPREAD)[hit].all()
+    assert (found == 30 * DEVIATIONS)[hit].all()
     assert (np.isnan(reported(spikes=0.1, gated=True)) == hit).all()
 
 
@@ -51,14 +51,14 @@ def test_readings_go_missing_in_mid_episode_or_at_random():
 
 
 def test_training_draws_sizes_up_to_the_given_one_and_leaves_some_episodes_clean():
-    sizes = np.abs((reported(drawn=True, offset=0.08) - TRUE)[:, 0] / SPREAD)
+    sizes = np.abs((reported(drawn=True, offset=0.08) - TRUE)[:, 0] / DEVIATIONS)
     assert stats.kstest(sizes[sizes > 0], "uniform", (0, 0.08)).pvalue > 0.01
     mixed = reported(drawn=True, offset=0.08, gain=0.1, noise=0.1, lag=0.4, outage=9)
     assert 0.1 < (mixed == TRUE).all((1, 2)).mean() < 0.25
 
 
 def test_without_faults_no_random_number_is_drawn():
-    np.testing.assert_array_equal(Faults(spread=SPREAD, drawn=True).apply(TRUE, None), TRUE)
+    np.testing.assert_array_equal(Faults(deviations=DEVIATIONS, drawn=True).apply(TRUE, None), TRUE)
 
 
 def test_faults_are_read_from_a_mapping_or_its_text():

@@ -88,7 +88,7 @@ def test_slow_drifting_and_stuck_sensors_report_what_their_definitions_say():
     slow = Faults(sizes=FaultSizes(slow=4)).apply(true, draws)
     np.testing.assert_array_equal(slow[:, ::4], true[:, ::4])
     assert np.isfinite(slow).sum() == true[:, ::4].size
-    drift = Faults(sizes=FaultSizes(drift=0.2), spread=5.0).apply(true, draws) - true
+    drift = Faults(sizes=FaultSizes(drift=0.2), deviations=5.0).apply(true, draws) - true
     np.testing.assert_allclose(np.abs(drift), np.broadcast_to(np.arange(21)[:, None] / 20, true.shape), atol=1e-12)
     stuck = Faults(sizes=FaultSizes(stuck=1), owners=owners_of(PAIRS, 10)).apply(true, draws)
     frozen = (stuck[:, 10:] == true[:, 10:11]).all(1)
