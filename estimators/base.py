@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +31,7 @@ LEARNED = "rl-roe"  # the name of a run's learned estimator, whatever its policy
 STATE_FORMAT = "roe-state"
 STATE_VERSION = 1
 SMOOTHING_OVERLAP = 32
-SMOOTHING_VALUES = 2**23  # of the states that smoothing holds at once
+SMOOTHING_VALUES = 2**23  # of the states that are held at once, in smoothing and in any other pass over a record
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,7 +280,9 @@ class Estimator(ABC):
         positions: ArrayLike | None = None,
     ) -> np.ndarray:
         """The states (..., T, state_size) after each of the readings (..., T, p)."""
-        values, inputs = self._arguments.of_record(readings, controls, positions)
+        return self._states(*self._arguments.of_record(readings, controls, positions), state)
+
+    def _states(self, values: np.ndarray, inputs: np.ndarray, state: np.ndarray | None) -> np.ndarray:
         if state is not None and np.shape(state)[-1:] not in ((self.state_size,), ()):
             raise self._wrong_state(state)
         states = np.empty((*values.shape[:-1], self.state_size))
@@ -300,7 +302,8 @@ class Estimator(ABC):
         self, readings: ArrayLike, controls: ArrayLike | None = None, positions: ArrayLike | None = None
     ) -> np.ndarray:
         """The fields (T, *field_shape) for readings (T, p), from the fixed start."""
-        return self.field(self.run(readings, controls, positions=positions))
+        stretches = self._stretches(readings, controls, positions)
+        return self.field(np.concatenate([states[..., : self.rom.rank].copy() for states in stretches], -2))
 
     def smooth(
         self, readings: ArrayLike, controls: ArrayLike | None = None, positions: ArrayLike | None = None
@@ -335,7 +338,7 @@ class Estimator(ABC):
         """`estimate`, with intervals that hold the share `level` of true values, an alarm and the parameters."""
         check_level(level)
         tracker = self.tracker()
-        return tracker.assess(tracker.run(readings, controls, positions=positions), level)
+        return _joined([tracker.assess(states, level) for states in tracker._stretches(readings, controls, positions)])
 
     def save_state(self, path: str | Path, state: np.ndarray) -> None:
         """Store a state, so that another process can go on from it."""
@@ -387,6 +390,17 @@ class Estimator(ABC):
             estimates[..., first : first + length, :] = smoothed[..., :length, : self.rom.rank]
             last = smoothed[..., :SMOOTHING_OVERLAP, :][..., -1, :]
         return estimates, final
+
+    def _stretches(
+        self, readings: ArrayLike, controls: ArrayLike | None, positions: ArrayLike | None
+    ) -> Iterator[np.ndarray]:
+        """What `run` gives, a stretch of time at once, since all of a filter's states might not fit in memory."""
+        values, inputs = self._arguments.of_record(readings, controls, positions)
+        length, state = max(1, SMOOTHING_VALUES // max(1, math.prod(values.shape[:-2]) * self.state_size)), None
+        for first in range(0, max(1, values.shape[-2]), length):
+            span = np.s_[..., first : first + length, :]
+            yield (states := self._states(values[span], inputs[span], state))
+            state = states[..., -1, :].copy() if states.size else None
 
     def _wrong_state(self, state: np.ndarray) -> InputError:
         return InputError(
@@ -449,3 +463,15 @@ class Tracker(Estimator):
 
     def fingerprint(self) -> str:
         return f"{self._estimator.fingerprint()}-tracked"
+
+
+def _joined(parts: list[Any], axis: int | None = None) -> Any:
+    """The tracks of consecutive stretches of time as one. It goes through their arrays, dicts and dataclasses alike."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    axis = first.alarm.ndim - 1 if axis is None else axis
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts, axis)
+    members = [part if isinstance(part, dict) else vars(part) for part in parts]
+    return type(first)(**{name: _joined([own[name] for own in members], axis) for name in members[0]})

@@ -1,5 +1,6 @@
 """Outputs: the named quantities that users want of a field, such as its hottest point or the lift."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -87,18 +88,22 @@ def linear_part(outputs: Outputs, decoder: Decoder) -> tuple[np.ndarray, np.ndar
     """The matrix (r, q) and the vector (q,) that give the means and the integrals. Other outputs have zeros."""
     matrix, origin = np.zeros((decoder.rank, len(outputs))), np.zeros(len(outputs))
     for i, (kind, (points, weights)) in enumerate(zip(outputs.kinds, outputs.regions, strict=True)):
-        for part in _pieces(np.arange(len(points)), decoder.rank) if kind in SUMS else ():
-            rows, offsets = affine_at(decoder, points[part])
-            matrix[:, i] += rows @ weights[part]
-            origin[i] += offsets @ weights[part]
+        if kind in SUMS:
+            matrix[:, i] = np.concatenate([rows @ weights for rows in _unit_fields(decoder, points)])
+            origin[i] = decoder.origin[points] @ weights
     return matrix, origin
 
 
 def affine_at(decoder: Decoder, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix (r, k) and the vector (k,) that take coordinates to the field's values at these flat indices."""
-    origin = decoder.reconstruct(np.zeros(decoder.rank), points)
-    return decoder.reconstruct(np.eye(decoder.rank), points) - origin, origin
+    return np.vstack(list(_unit_fields(decoder, points))), decoder.origin[points]
 
 
-def _pieces(points: np.ndarray, rows: int) -> list[np.ndarray]:
-    return np.array_split(points, min(len(points), 1 + len(points) * rows // VALUES_AT_ONCE))
+def _unit_fields(decoder: Decoder, points: np.ndarray) -> Iterator[np.ndarray]:
+    """What a unit of each coordinate adds at these points, for a few coordinates at once: a grid has n of them."""
+    for rows in _pieces(np.arange(decoder.rank), max(decoder.rank, len(points))):
+        yield decoder.expand(np.eye(len(rows), decoder.rank, rows[0]), points) * decoder.scale[points]
+
+
+def _pieces(indices: np.ndarray, values_each: int) -> list[np.ndarray]:
+    return np.array_split(indices, min(len(indices), 1 + len(indices) * values_each // VALUES_AT_ONCE))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from data.cell_sizes import natural_sizes
 from data.layout import VARIABLE_AXIS, Layout
 from data.positions import points_in_box
 from data.support.errors import InputError
@@ -21,7 +22,8 @@ def define_outputs(spec: OutputSpec, train: Dataset, valid: np.ndarray, sizes: n
     """The outputs that `spec` names, as a mapping or a YAML file, and then the series that `train` records.
 
     Regions leave out the values (n,) that are not `valid`. Means and integrals weigh each point by its cell's size,
-    `sizes` (points,). Without sizes, all points count alike.
+    `sizes` (points,). Without those, all points count alike in a mean, and an integral takes the sizes that the layout
+    implies.
     """
     layout, (recorded, recorded_units) = train.layout, train.columns("outputs")
     names, kinds, units, regions, weights = [], [], [], [np.empty(0, int)], [np.empty(0)]
@@ -42,7 +44,8 @@ def define_outputs(spec: OutputSpec, train: Dataset, valid: np.ndarray, sizes: n
                 f"{option} mixes the variables {', '.join(layout.variables[i] for i in variables)}. Keep to one, as in "
                 f"{{{kind}: {{{VARIABLE_AXIS}: {layout.variables[0]}}}}}."
             )
-        cells = np.ones(len(points)) if sizes is None else sizes.ravel()[points % sizes.size]
+        own = natural_sizes(layout) if sizes is None and kind == "integral" else sizes
+        cells = np.ones(len(points)) if own is None else own[points % layout.space_size]
         names.append(name)
         kinds.append(kind)
         units.append("" if kind == "integral" else layout.units[variables[0]])

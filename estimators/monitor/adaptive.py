@@ -24,7 +24,7 @@ class Places(NamedTuple):
     alarm: int
     suspect: slice
     parameters: slice
-    shift: slice  # coordinates whose field is a further part of the error; empty unless the monitor is `timed`
+    shift: slice  # how far an error of timing would move the estimate; empty unless the monitor is `timed`
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class ErrorShapes:
     """How the error's variance is spread over the field, in the decoder's scaled units.
 
     Attributes:
-        covariance: That (r, r) of a settled estimate's error, or only its diagonal (r,) on a wide decoder.
+        covariance: That (r, r) of a settled estimate's error.
         unresolved: The variance (n,) of what the decoder cannot represent. With the above it makes `settled`.
         mode_variances: Those (r,) of the training coordinates. They make `field`.
     """
@@ -64,8 +64,7 @@ class AdaptiveMonitor:
 
     A fault that turns the readings into those of another possible state is hardly noticed. A small lag in all sensors
     is one: the estimate is then right, but late. So the intervals of a run that was trained for lag allow for a
-    shift in every step, which is a share of the estimate's last change. For a step on the grid that knows each value's
-    standard deviation, as an ensemble does, the shift is a share of that.
+    shift in every step, which is a share of the estimate's last change.
 
     Attributes:
         program: The update. Its state is the memory. Its third input is the estimator's new state at the indices

@@ -24,7 +24,7 @@ from estimators.monitor.readout import Readout
 from estimators.program.graph import Program
 from estimators.program.trace import trace
 
-WATCHED = ("estimate", "variance", "deviation", "expected", "refused")  # the blocks of a step's state that it reads
+WATCHED = ("estimate", "variance", "expected", "refused")  # the blocks of a step's state that it reads
 NOT_YET_FITTED = torch.empty(0)
 
 
@@ -74,7 +74,7 @@ class Evidence(NamedTuple):
     difficulty: Tensor  # the error variance that the readout expects at this estimate, relative to its usual one
     variance: Tensor  # the error variance that the step claims for itself; empty if it claims none
     lost: Tensor  # the error variance of an estimate that knows nothing of the truth, over the field's own variance
-    shift: Tensor  # coordinates whose field is a further part of the error; empty if there is none
+    shift: Tensor  # the estimate's change in this step, if the sensors may lag; else empty
     parameters: Tensor
 
 
@@ -91,7 +91,7 @@ class Terms(NamedTuple):
 
     settled: Tensor
     gaps: Tensor  # those of b² that come from the start and from missing readings
-    excess: Tensor  # those of b² that come from signals beyond their healthy range
+    excess: Tensor  # those of b² that come from the innovations, and from each signal beyond its healthy range
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +129,9 @@ class Observer:
             if controls.shape[-1]:
                 push = controls - torch.tensor(self.readout.control_origin)
                 expected = expected + push @ torch.tensor(self.readout.reading_response)
-        shift = state["deviation"]
-        if self.lagging and not shift.shape[-1]:
-            shift = torch.where(history.age > 1, estimate - past.previous(estimate), 0.0)
+        shift = (
+            torch.where(history.age > 1, estimate - past.previous(estimate), 0.0) if self.lagging else estimate[..., :0]
+        )
         # A mean that weighs later steps more while it is young, and forgets once it is old.
         parameters = past.mean(guess, (2 / (history.age + 1)).clamp(min=1 / self.timescales.parameter_steps))
         lost = 1 + (estimate - self.mode_mean).square().sum(-1, keepdim=True) / self.field_variance
@@ -206,14 +206,14 @@ class Update:
         return evidence.variance / self.typical_variance if evidence.variance.shape[-1] else evidence.difficulty
 
     def gap_terms(self, evidence: Evidence) -> Tensor:
-        """The terms for the start, for missing readings, for both at once, and for an outage.
+        """The terms for the start, for missing readings, for what those do to a start or a filter, and for an outage.
 
         Many sensors hardly miss a few of their number, so the share that is missing also comes as its fourth power.
         """
         history = evidence.history
         start = torch.exp(2 * (1 - history.age) / _tensor(self.observer.timescales.start))
         decay = history.decay.square() * evidence.lost.clamp(max=1e12)
-        hampered = torch.cat([start[..., -1:], evidence.variance / self.observer.field_variance], -1)
+        hampered = torch.cat([start[..., -1:].sqrt().sqrt(), evidence.variance / self.observer.field_variance], -1)
         hampered = hampered * history.gaps[..., -1:]
         return torch.cat([start, history.gaps, history.gaps.square().square(), hampered, decay], -1)
 
@@ -239,7 +239,7 @@ class Update:
         signals = self.signals(evidence, means)
         within = torch.minimum(signals, self.healthy)
         settled = [torch.ones_like(evidence.lost), evidence.difficulty, within / self.healthy]
-        return Terms(torch.cat(settled, -1), self.gap_terms(evidence), signals - within)
+        return Terms(torch.cat(settled, -1), self.gap_terms(evidence), torch.cat([means.square, signals - within], -1))
 
     def factors(self, evidence: Evidence, terms: Terms) -> tuple[Tensor, Tensor]:
         """a² and b²."""

@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from data.sensors.faults import NO_FAULTS
-from estimators.base import Companions, Setup
+from data.support.errors import log
+from data.support.parallel import ahead, mapped
+from data.support.progress import Progress
+from estimators.base import Companions
 from estimators.model import Dynamics
 from estimators.model.blocks import Blocks
-from estimators.model.outputs import NO_OUTPUTS
 from estimators.monitor.calibration.forecasts import ForecastFit
 from estimators.monitor.calibration.monitor import MonitorFit, Replays, watched_indices
 from estimators.monitor.calibration.outputs import OutputFit
 from estimators.monitor.calibration.readout import ReadoutFit
 from estimators.monitor.calibration.replay import Replay, pooled, replay
+from estimators.monitor.calibration.setup import setup_of
 from estimators.monitor.calibration.smoothing import LagSmootherFit
 from estimators.monitor.calibration.trials import Trials
 from estimators.monitor.forecast import DirectForecast, ModelForecast
-from estimators.monitor.offsets import OffsetDetector
 from estimators.monitor.smoothing import BackwardSmoother
 from estimators.monitor.update import Observer
 from estimators.program.footprint import footprint
@@ -31,8 +31,6 @@ from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
 from estimators.zoo.moving import Located
 from estimators.zoo.step import Step
-
-EXAMPLE_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +63,7 @@ class Shared:
     """What is fitted to the first estimator on a decoder, and then serves the others too."""
 
     observer: Observer
-    forecast: DirectForecast | None
+    forecast: DirectForecast
 
 
 @dataclass(frozen=True)
@@ -84,88 +82,84 @@ class Completion:
     outputs: OutputFit = field(default_factory=OutputFit)
     widest_memory: int = 256
 
-    def companions(
-        self, step: Traced, problem: Problem, shared: Shared | None = None, detector: OffsetDetector | None = None
-    ) -> tuple[Companions, Shared]:
+    def companions(self, step: Traced, problem: Problem, shared: Shared | None = None) -> tuple[Companions, Shared]:
         """Run one step on the validation data of the problem on its own decoder, and fit its companions to that.
 
         It depends on no other estimator, and its arguments and results can be pickled. It is quicker if it is given
-        what an earlier call `shared`, or that call's `detector` where the decoder is another.
+        what an earlier call on the same decoder `shared`.
         """
-        trials, rank = self.trials.within(footprint(step.program).operations), problem.rom.rank
-        clean = replace(problem, fault_sizes=NO_FAULTS) if problem.fault_sizes else problem
-        remembered = max(step.blocks["state"].stop, step.blocks["memory"].stop)
-        kept = max(rank, remembered * (remembered <= rank + self.widest_memory))
-        kept = step.model.size if step.model else kept
-
-        def run(program: Program, episodes: Episodes) -> Replay:
-            return replay(Runner(program), step.blocks.size, episodes, kept, watched_indices(step.blocks))
-
-        def validated(program: Program, episodes: Episodes, faulty: Episodes) -> tuple[Replay, Replay]:
-            both = {part: run(program, part.thinned(trials.usual_steps)) for part in dict.fromkeys((episodes, faulty))}
-            return both[episodes], both[faulty]
-
-        # A step that was fitted on the validation data too is run there by its last fold, which was not.
-        program, (outages, longest) = (
-            step.folds[-1][0] if step.folds else step.program,
-            trials.with_outages(clean.episodes),
-        )
+        operations, rank = footprint(step.program).operations, problem.rom.rank
+        trials, clean = self.trials.within(operations), _without_faults(problem)
+        outages, longest = trials.with_outages(clean.episodes)
         spoilt = trials.with_gaps(clean.episodes), outages, trials.with_faults(clean.episodes, problem)
-        held_out, usual = validated(program, clean.episodes, problem.episodes)
-        replays = Replays(held_out, usual, *(run(program, episodes) for episodes in spoilt), longest_outage=longest)
-
-        training = None
-        if shared is None or getattr(problem, "outputs", NO_OUTPUTS).recorded.any():
-            episodes = clean.training_episodes.thinned(trials.training_steps or self.trials.training_steps)
-            training = (
-                run(step.program, episodes)
-                if trials.training_steps
-                else Replay(episodes, episodes.coordinates, np.empty(0))
-            )
-        readout = training and hasattr(problem, "outputs") and self.outputs.fit(problem, training, held_out)
-        forecaster = by_model = step.model and ModelForecast(step.model, rank)
-        if shared is None and training is not None:
-            observer = self.readout.observer(problem, training, held_out, detector)
-            shared = Shared(observer, self.forecast.direct(problem, training, held_out))
-        assert shared is not None
-        if shared.forecast is not None:
+        # A step that was fitted on the validation data too is run there by its last fold, which was not.
+        program = step.folds[-1][0] if step.folds else step.program
+        steps = sum(episodes.weights.size for episodes in spoilt)
+        with ahead((self._run(step, program, part) for part in spoilt), 1e-10 * operations * steps) as later:
+            held_out, usual = self._validated(step, program, trials, clean.episodes, problem.episodes)
+            training = readout = None
+            if shared is None or problem.outputs.recorded.any():
+                training = self._on_training(step, trials, clean)
+                readout = self.outputs.fit(problem, training, held_out)
+                shared = shared or Shared(
+                    self.readout.observer(problem, training, held_out),
+                    self.forecast.direct(problem, training, held_out),
+                )
+            by_model = step.model and ModelForecast(step.model, rank)
             forecaster = self.forecast.best(problem, shared.forecast, by_model, training, held_out)
-
-        observer = shared.observer
-        if step.folds and problem.train[0].probes.size:
-            parts = [(held_out, usual)]
-            for program, runs in step.folds[:-1]:
-                cuts = [whole.cut(runs, LONGEST_EPISODE) for whole in dict.fromkeys((clean, problem))]
-                parts.append(validated(program, cuts[0], cuts[-1]))
-            plain = pooled([part[0] for part in parts])
-            usual = plain if clean is problem else pooled([part[1] for part in parts])
-            replays = replays._replace(clean=plain, usual=usual, folds=len(parts))
-            # The readout's sizes were fitted to the errors on the training folds, and would flatter the intervals.
-            observer = replace(
-                observer, readout=replace(observer.readout, size_weights=0 * observer.readout.size_weights)
+            smoother = BackwardSmoother(step.smoother) if step.smoother else self.smoother.fit(held_out, training)
+            replays, observer = (
+                Replays(held_out, usual, next(later), next(later), next(later), longest),
+                shared.observer,
             )
+
+        if step.folds and problem.train[0].probes.size:
+            replays = self._with_other_folds(replays, step, trials, problem)
+            # The readout's sizes were fitted to the errors on the training folds, and would flatter the intervals.
+            unsized = replace(observer.readout, size_weights=0 * observer.readout.size_weights)
+            observer = replace(observer, readout=unsized)
         outputs = None
-        if getattr(problem, "outputs", NO_OUTPUTS):
-            outputs = getattr(problem, "outputs", NO_OUTPUTS).of_coordinates(problem.rom.decoder, usual.estimates)
-            outputs += readout(np.nan_to_num(usual.states)) if readout else 0
+        if problem.outputs:
+            outputs = problem.outputs.of_coordinates(problem.rom.decoder, replays.usual.estimates)
+            outputs += readout(np.nan_to_num(replays.usual.states)) if readout else 0
         monitor = self.monitor.fit(problem, observer, step.blocks, replays, outputs)
-        smoother = BackwardSmoother(step.smoother) if step.smoother else self.smoother.fit(held_out, training)
-        return Companions(monitor, forecaster, smoother, outputs=readout or None), shared
+        return Companions(monitor, forecaster, smoother, outputs=readout), shared
+
+    def _run(self, step: Traced, program: Program, episodes: Episodes) -> Replay:
+        """Of each state it keeps what the model runs on from, or else the estimate and a memory of modest size."""
+        rank, memory = episodes.coordinates.shape[-1], max(step.blocks["state"].stop, step.blocks["memory"].stop)
+        kept = step.model.size if step.model else memory if rank < memory <= rank + self.widest_memory else rank
+        return replay(Runner(program), step.blocks.size, episodes, kept, watched_indices(step.blocks))
+
+    def _validated(self, step: Traced, program: Program, trials: Trials, *both: Episodes) -> tuple[Replay, Replay]:
+        """On the clean episodes and on the usual ones, which are mostly the same."""
+        runs = [self._run(step, program, part.thinned(trials.usual_steps)) for part in dict.fromkeys(both)]
+        return runs[0], runs[-1]
+
+    def _on_training(self, step: Traced, trials: Trials, clean: Problem) -> Replay:
+        if trials.training_steps:
+            return self._run(step, step.program, clean.training_episodes.thinned(trials.training_steps))
+        episodes = clean.training_episodes.thinned(self.trials.training_steps)
+        return Replay(episodes, episodes.coordinates, episodes.coordinates[..., :0])
+
+    def _with_other_folds(self, replays: Replays, step: Traced, trials: Trials, problem: Problem) -> Replays:
+        """Each other fold is run on the training data that it left out, so that a short record counts whole."""
+        parts, kinds = [(replays.clean, replays.usual)], dict.fromkeys((_without_faults(problem), problem))
+        for program, runs in step.folds[:-1]:
+            parts.append(self._validated(step, program, trials, *(kind.cut(runs, LONGEST_EPISODE) for kind in kinds)))
+        clean = pooled([part[0] for part in parts])
+        usual = pooled([part[1] for part in parts]) if len(kinds) > 1 else clean
+        return replays._replace(clean=clean, usual=usual, folds=len(parts))
 
 
 def complete(steps: Mapping[str, Step], problem: Problem) -> dict[str, ProgramEstimator]:
     """Trace each step, and fit its companions. The estimators on one decoder share one `Setup`."""
-    setups: dict[Problem, Setup] = {}
-    shared: dict[Problem, Shared] = {}
-    estimators, detector, console = {}, None, Console(stderr=True)
-    with Progress(console=console, transient=True, refresh_per_second=2, disable=not console.is_terminal) as bar:
-        for name, step in bar.track(steps.items(), description="Calibrating the intervals and the alarms"):
-            own = problem.with_decoder(step.decoder)
-            traced = Traced.of(step, own)
-            companions, shared[own] = Completion().companions(traced, own, shared.get(own), detector)
-            detector, setups[own] = shared[own].observer.detector, setups.get(own) or setup_of(own)
-            estimators[name] = ProgramEstimator(setups[own], traced.program, companions)
-    return estimators
+    log.info("Calibrating the intervals, the alarms and the forecasts.")
+    progress, estimators = Progress("Calibrating", len(steps)), {}
+    for own in dict.fromkeys(problem.with_decoder(step.decoder) for step in steps.values()):
+        group = {name: step for name, step in steps.items() if problem.with_decoder(step.decoder) is own}
+        estimators |= zip(group, _completed(list(group.values()), own, progress), strict=True)
+    return {name: estimators[name] for name in steps}
 
 
 def bare_estimator(step: Step, problem: Problem) -> ProgramEstimator:
@@ -174,14 +168,23 @@ def bare_estimator(step: Step, problem: Problem) -> ProgramEstimator:
     return ProgramEstimator(setup, step.traced(len(problem.sensors), problem.inputs.shape[1]))
 
 
-def setup_of(problem: Problem) -> Setup:
-    """What every estimator of this problem shares."""
-    readings, episodes = problem.readings, problem.episodes
-    span = np.stack([np.nanmin(readings, 0) - 3 * problem.noise, np.nanmax(readings, 0) + 3 * problem.noise])
-    example = np.hstack([episodes.readings[0], episodes.controls[0]])[:EXAMPLE_STEPS]
-    setup = Setup(problem.rom, problem.sensors, span, example, problem.control_names, problem.reading_spread)
-    if problem.fields:
-        recorded = dict(zip(*problem.fields[0].columns("readings"), strict=False))
-        units = tuple(recorded.get(name, "") for name in problem.sensors.names)
-        setup = replace(setup, reading_units=units, control_units=problem.fields[0].columns("controls")[1])
-    return replace(setup, outputs=getattr(problem, "outputs", NO_OUTPUTS))
+def _completed(steps: list[Step], problem: Problem, progress: Progress) -> list[ProgramEstimator]:
+    """For steps on the problem's own decoder: the first alone, and then the others on all the cores."""
+    setup, first = setup_of(problem), Traced.of(steps[0], problem)
+    companions, shared = Completion().companions(first, problem)
+    progress.advance()
+
+    def other(step: Step) -> tuple[Program, Companions]:
+        """The shared forecast is left out, since a copy from another process would be stored a second time."""
+        own = Completion().companions(traced := Traced.of(step, problem), problem, shared)[0]
+        progress.advance()
+        return traced.program, replace(own, forecaster=None) if own.forecaster is shared.forecast else own
+
+    return [
+        ProgramEstimator(setup, program, replace(own, forecaster=own.forecaster or shared.forecast))
+        for program, own in [(first.program, companions), *mapped(other, steps[1:], 0.5)]
+    ]
+
+
+def _without_faults(problem: Problem) -> Problem:
+    return replace(problem, fault_sizes=NO_FAULTS) if problem.fault_sizes else problem

@@ -29,11 +29,9 @@ class ForecastFit:
     targets: int = 1024
     perturbations: tuple[float, ...] = (0.0, 0.02, 0.1)
 
-    def direct(self, problem: Problem, training: Replay, held_out: Replay) -> DirectForecast | None:
-        """The forecast from the estimate alone, for any estimator on this decoder. None if that is too wide."""
+    def direct(self, problem: Problem, training: Replay, held_out: Replay) -> DirectForecast:
+        """The forecast from the estimate alone, for any estimator on this decoder."""
         rank, draws = problem.rom.rank, np.random.default_rng(3)
-        if rank > self.targets:
-            return None
         horizon = max(
             1, min(self.horizon, self.targets // rank, *(run.real.shape[1] // 4 for run in (training, held_out)))
         )

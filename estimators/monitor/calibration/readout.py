@@ -8,7 +8,6 @@ import torch
 from estimators.monitor.calibration.kernel import KernelRegression, Pairs
 from estimators.monitor.calibration.offsets import OffsetFit
 from estimators.monitor.calibration.replay import Replay
-from estimators.monitor.offsets import OffsetDetector
 from estimators.monitor.readout import Readout
 from estimators.monitor.update import Observer
 from estimators.numerics.comparison import Comparison
@@ -35,17 +34,15 @@ class ReadoutFit:
     worthwhile: float = 0.08
     coordinates: int = 128
 
-    def observer(
-        self, problem: Problem, training: Replay, held_out: Replay, detector: OffsetDetector | None
-    ) -> Observer:
-        """From an estimator's runs on the training and the validation data. A `detector` that is given is reused."""
+    def observer(self, problem: Problem, training: Replay, held_out: Replay) -> Observer:
+        """From an estimator's runs on the training and the validation data."""
         controls, variances = np.concatenate([run.controls[1:] for run in problem.train]), problem.coordinates.var(0)
         means = np.append(problem.reading_mean, controls.mean(0))
         deviations = np.append(problem.reading_spread, spread(controls))
-        if detector is None:
-            episodes = problem.training_episodes
-            inputs = (np.dstack([episodes.readings, episodes.controls[..., : controls.shape[1]]]) - means) / deviations
-            detector = self.offsets.fit(*np.split(inputs, [len(problem.sensors)], -1), episodes.weights > 0)
+        episodes = problem.training_episodes
+        inputs = (np.dstack([episodes.readings, episodes.controls[..., : controls.shape[1]]]) - means) / deviations
+        values, drive = np.split(inputs, [len(problem.sensors)], -1)
+        detector = self.offsets.fit(values, drive, episodes.weights > 0)
         read = np.sort(np.argsort(-variances)[: self.coordinates])
         readout, mean = self._readout(problem, read, training, held_out), torch.tensor(problem.coordinates.mean(0))
         constants = torch.tensor(means), torch.tensor(deviations)

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.monitor.adaptive import SETTLING
-from estimators.reduction.episodes import Episodes
-
-IN_TIME = ("readings", "controls", "coordinates", "residuals", "weights", "probes", "outputs")
+from estimators.monitor.update import Evidence
+from estimators.reduction.episodes import IN_TIME, Episodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +43,22 @@ class Replay:
         steps = self.real.shape[1]
         return self.episodes.measured_among(np.arange(steps) >= min(SETTLING, steps // 4))
 
+    def folds(self, count: int) -> np.ndarray:
+        """The fold (E, T) of each step. Folds take turns in blocks of time, which differ between trajectories."""
+        steps = self.real.shape[1]
+        blocks = (self.episodes.firsts[:, None] + np.arange(steps)) // max(1, steps // count)
+        return (blocks + self.episodes.sources[:, None]) % count
+
     def followed_by(self, steps: int) -> np.ndarray:
         """True (E, T) at the steps that have a real step so many later."""
         return np.pad(self.real, [(0, 0), (0, steps)])[:, steps:]
+
+
+class Observed(NamedTuple):
+    """A replay, with the stages of the monitor's update that need no calibration."""
+
+    run: Replay
+    evidence: Evidence
 
 
 def replay(

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from data.sensors.faults import Faults, FaultSizes
-from estimators.monitor.calibration.replay import IN_TIME
-from estimators.reduction.episodes import Episodes
+from estimators.reduction.episodes import IN_TIME, Episodes
 from estimators.reduction.problem import Problem
 
 
@@ -29,7 +28,7 @@ class Trials:
     least_share: float = 0.16
     usual_steps: int = 8000
     training_steps: int = 6000
-    gaps: tuple[int, int] = (27, 80)
+    gaps: tuple[int, int] = (18, 120)
     outages: tuple[int, int] = (12, 170)
     stresses: tuple[int, int] = (10, 80)
     faults: tuple[FaultSizes, ...] = (
@@ -60,7 +59,7 @@ class Trials:
             patterns = [time % 2 > 0, chance < 0.2, half & (time % 10 > 0), chance < 0.5, rank < min(1, count - 1)]
             patterns += [time % 5 > 0, chance < 0.9, half & (time % 3 > 0), chance < 0.05]
             own[
-                patterns[number % len(patterns)] & (time >= draws.integers(-steps // 8, steps // 2 + 1)) & (rank >= 0)
+                patterns[number % len(patterns)] & (time >= draws.integers(-steps // 8, steps // 3 + 1)) & (rank >= 0)
             ] = np.nan
         return replace(episodes, readings=readings)
 
@@ -92,6 +91,6 @@ def _windows(episodes: Episodes, count: int, length: int) -> Episodes:
     lasts = real.shape[1] - real[rows, ::-1].argmax(1)
     firsts = np.clip(firsts, 0, np.maximum(lasts - steps, 0))
     span, whole = (rows[:, None], firsts[:, None] + np.arange(steps)), vars(episodes)
-    cut = {name: whole[name][span] for name in IN_TIME if whole.get(name) is not None}
+    cut = {name: whole[name][span] for name in IN_TIME if whole[name] is not None}
     few = replace(episodes, **dict.fromkeys(cut)).chosen(rows)
     return replace(few, firsts=few.firsts + firsts, **cut)
