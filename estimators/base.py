@@ -20,7 +20,7 @@ from data.readings.ranges import refuse_if_gated, warn_out_of_range
 from data.sensors import Sensors
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, text
-from estimators.arguments import Arguments, check_level
+from estimators.arguments import Arguments, check_level, sensed_units
 from estimators.model import ROM
 from estimators.model.budget import Budget
 from estimators.model.decoder import Decoder
@@ -75,11 +75,8 @@ class Setup:
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of each reading and control whose unit is known. A point sensor has that of its variable."""
-        layout, points = self.rom.layout, () if self.sensors.indices is None else self.sensors.indices
-        own = [layout.units[index // layout.space_size] for index in points]
-        if self.sensors.matrix is None and self.position_names and len(set(layout.units)) == 1:
-            own = [layout.units[0]] * len(self.sensors)
+        """The unit of each reading and control whose unit is known."""
+        own = sensed_units(self.rom.layout, self.sensors, bool(self.position_names))
         stated = (
             (self.sensors.names, own),
             (self.sensors.names, self.reading_units),
