@@ -103,6 +103,12 @@ class TrainingCLI(LightningCLI):
             help="With --method auto, a candidate is left out if the search would take longer than about this. The "
             "policy's training comes on top.",
         )
+        add(
+            "--budget",
+            type=dict[str, str | float] | None,
+            help="The most that the C export of the step may take on a microcontroller, as in {flash: 32KB, ram: 8KB}. "
+            "The estimators are sized for it, and the most accurate one that fits is kept.",
+        )
         add("--report", type=bool, default=True, help="Draw the figures and write report.html.")
         add(
             "--threads",

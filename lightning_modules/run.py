@@ -22,6 +22,7 @@ from data.support.errors import InputError, hushed, log
 from data.trajectories import Dataset
 from estimators.base import LEARNED
 from estimators.evaluation.metrics import Metrics, add_failure, add_gaps
+from estimators.model.budget import Budget
 from estimators.numerics.comparison import mean_error
 from estimators.report import results
 from estimators.runs import store
@@ -31,6 +32,7 @@ from estimators.runs.folders import new_folder, same_folder
 from estimators.selection.lineup import Lineup, line_up
 from estimators.selection.own import OwnEstimators, fit_own
 from estimators.selection.search import Search
+from estimators.selection.sizing import sized_policy
 from estimators.zoo.candidate import Request
 from estimators.zoo.own import OwnCandidate, own_candidates
 from estimators.zoo.step import Step
@@ -82,10 +84,11 @@ def default_folder(source: str | list[str]) -> Path:
 
 def _prepare(cli: TrainingCLI, folder: Path | None, checkpoint: Path | None) -> Search:
     """Reduce the data, and build the policy's networks if one is to be trained."""
-    cli.datamodule.setup()
     config, seed = cli.config, int(cli.config["seed_everything"])
+    budget = None if config["budget"] is None else Budget.parse(config["budget"])
+    cli.datamodule.setup()
     free_rank = not isinstance(cli.datamodule.reduction.rank, int)
-    request = Request(config["method"], config["dynamics"], config["beta_q"], free_rank, seed)
+    request = Request(config["method"], config["dynamics"], config["beta_q"], free_rank, seed, budget)
     remember = partial(remembered, folder)
     search = Search(cli.datamodule.problem, request, remember, built_in(config["baselines"]), config["search_minutes"])
     if search.needs_policy:
@@ -93,7 +96,12 @@ def _prepare(cli: TrainingCLI, folder: Path | None, checkpoint: Path | None) -> 
         if search.standings.entries:
             cli.model.rival = mean_error(search.standings.leader.errors)
         problem = search.with_simulations() if cli.model.simulate else search.policy_problem
-        cli.model.attach(problem, cli.config_init["policy"], seed)
+        policy = cli.config_init["policy"]
+        if search.chip:
+            problem, policy = sized_policy(search.chip, problem, policy, guides=request.method == "guided")
+        cli.model.attach(problem, policy, seed)
+        if problem.rom.rank < search.problem.rom.rank:
+            cli.model.learned.decoder = problem.rom.decoder
     return search
 
 
@@ -208,7 +216,7 @@ def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
     if not (folder / CONFIG).exists():
         return
     saved = with_absolute_paths(configs.read(str(folder / CONFIG)))
-    for section in ("seed_everything", "method", "dynamics", "data", "policy", "model"):
+    for section in ("seed_everything", "method", "dynamics", "budget", "data", "policy", "model"):
         given = {section: settings[section]}
         if configs.compose([given, {section: saved.get(section, settings[section])}]) != given:
             raise InputError(

@@ -1,10 +1,12 @@
 """What a policy is. Everything that it sees and returns is scaled to order one."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -55,10 +57,20 @@ class Policy(nn.Module, ABC):
     Attributes:
         damped: Whether the output is added to a pull towards the linear regression, so that a policy which
             returns zeros is already a fair estimator.
+        scalable: The attributes that hold widths, or lists of them, which `--budget` may reduce before `build`.
     """
 
     memory_size = 0
     damped = True
+    scalable: tuple[str, ...] = ()
+
+    def narrowed(self, share: float) -> "Policy":
+        """A copy of this unbuilt policy with its widths at this share. They stay even, as two states may share one."""
+        policy = copy.deepcopy(self)
+        for name in self.scalable if share < 1 else ():
+            widths = 2 * np.ceil(share * np.array(getattr(self, name)) / 2).astype(int)
+            setattr(policy, name, widths.tolist())
+        return policy
 
     @abstractmethod
     def build(self, dimensions: Dimensions) -> None:
@@ -100,6 +112,8 @@ class HistoryPolicy(Policy):
     Args:
         head: The widths of the layers between the encoder and the output.
     """
+
+    scalable: tuple[str, ...] = ("widths",)
 
     def __init__(self, head: Sequence[int] = (64, 64)) -> None:
         super().__init__()

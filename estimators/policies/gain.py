@@ -23,6 +23,8 @@ class Gain(Policy):
     forecast: Tensor
     prior_gain: Tensor
 
+    scalable = ("memory_size",)
+
     def __init__(self, hidden: int = 48, drift: bool = False) -> None:
         super().__init__()
         self.memory_size, self.has_drift = hidden, drift

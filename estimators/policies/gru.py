@@ -19,6 +19,8 @@ class GRU(HistoryPolicy):
         head: The widths of the layers after it.
     """
 
+    scalable = ("widths", "memory_size", "embedding")
+
     def __init__(self, hidden: int = 48, embedding: int = 32, head: Sequence[int] = (64, 64)) -> None:
         super().__init__(head)
         self.memory_size, self.embedding = hidden, embedding

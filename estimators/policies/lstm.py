@@ -22,11 +22,19 @@ class LSTM(HistoryPolicy):
         grow: Widen the LSTM and the head where the training data are large, and the head where the modes are many.
     """
 
+    scalable = ("widths", "memory_size", "embedding")
+
     def __init__(
         self, hidden: int = 48, embedding: int = 32, head: Sequence[int] = (64, 64), grow: bool = False
     ) -> None:
         super().__init__(head)
         self.memory_size, self.embedding, self.grow = 2 * hidden, embedding, grow
+
+    def narrowed(self, share: float) -> "LSTM":
+        policy = super().narrowed(share)
+        assert isinstance(policy, LSTM)
+        policy.grow = self.grow and share >= 1
+        return policy
 
     def build(self, dimensions: Dimensions) -> None:
         if self.grow and dimensions.growth > 1:

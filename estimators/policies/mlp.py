@@ -23,6 +23,8 @@ class MLP(Policy):
         skip: Add a linear path from the inputs to the output.
     """
 
+    scalable = ("widths",)
+
     def __init__(
         self, layers: Sequence[int] = (64, 64), activation: Literal["silu", "tanh"] = "silu", skip: bool = True
     ) -> None:

@@ -32,19 +32,22 @@ class Lineup:
 
 def line_up(search: Search, kept: str) -> Lineup:
     """A trained policy is always among them under its own name, and so is a method that was asked for and lost."""
-    problem, entries = search.problem, search.standings.entries
+    problem, entries, chip = search.problem, search.standings.entries, search.chip
     own = [name for name in dict.fromkeys(["policy", *search.asked]) if name == "policy" or name != kept]
     names = {LEARNED: kept} | {name: name for name in (*own, *search.baselines) if name in entries}
     members = {shown: entries[name].fitted for shown, name in names.items()}
     if search.request.method == "auto" and isinstance(step := members[LEARNED], Step) and not _takes_any_gap(step):
-        members[LEARNED] = backed(step, entries["kalman"].step, problem)
+        backups = [entries[name].step for name in ("kalman", "kalman-steady") if name in entries]
+        members[LEARNED] = chip.backed(step, backups) if chip else backed(step, backups[0], problem)
     for name in (LEARNED, *own):
         if isinstance(member := members.get(name), Step):
-            members[name] = gated(member, problem)
+            members[name] = chip.deployed(member) if chip else gated(member, problem)
     finished: dict[str, Estimator] = {}
     finished |= complete({name: step for name, step in members.items() if isinstance(step, Step)}, problem)
     finished |= {name: other.finished(problem) for name, other in members.items() if isinstance(other, Untraced)}
+    setups = {each.setup: replace(each.setup, budget=search.request.budget) for each in finished.values()}
     for name, estimator in finished.items():
+        estimator.setup = setups[estimator.setup]
         if design := design_of(members[name], len(problem.sensors), problem.inputs.shape[1]):
             estimator.companions = replace(estimator.companions, design=design)
     return Lineup(
@@ -52,7 +55,7 @@ def line_up(search: Search, kept: str) -> Lineup:
         {shown: mean_error(entries[name].errors) for shown, name in names.items()},
         {name: member.settings for name, member in members.items()},
         kept,
-        _notes(search, kept),
+        _notes(search, kept) + (chip.notes(finished[LEARNED], members[LEARNED], entries) if chip else []),
     )
 
 
@@ -65,12 +68,15 @@ def _notes(search: Search, kept: str) -> list[str]:
     title, method = search.candidates[kept].title, search.request.method
     errors = {name: mean_error(entry.errors) for name, entry in search.standings.entries.items()}
     if method == "auto":
-        notes = [f"{LEARNED} is {title}: no other estimator did clearly better on the validation data."]
+        among = "estimator that fits" if search.chip else "estimator"
+        notes = [f"{LEARNED} is {title}: no other {among} did clearly better on the validation data."]
         if reason := search.skipped.get("policy"):
             notes.append(f"No policy was trained, since {reason}. To train one all the same, give --method policy.")
         return notes
     if kept == method:
         return []
+    if method not in errors or not search.standings.entries[method].competes:
+        return [f"--method {method} gave nothing that fits into --budget, so {LEARNED} is {title}."]
     return [
         f"Learning added nothing: on the validation data {search.candidates[method].title} scored "
         f"{errors[method]:.4g} and {kept} {errors[kept]:.4g}. So {LEARNED} is saved as a copy of {kept}, and "

@@ -9,7 +9,9 @@ from data.support.errors import InputError, log
 from data.support.parallel import ahead
 from estimators.numerics.comparison import choose, is_better, mean_error
 from estimators.reduction.problem import Problem
+from estimators.selection.budget import Chip
 from estimators.selection.models import Models
+from estimators.selection.sizing import sized_candidates
 from estimators.zoo import BASELINES, CANDIDATES
 from estimators.zoo.candidate import Candidate, Entry, Remember, Request, Standings
 from estimators.zoo.step import Step
@@ -42,6 +44,7 @@ class Search:
 
     Attributes:
         skipped: Why each candidate that was left out was, by its name.
+        chip: With a budget, what holds the candidates to it. Those that do not fit are scored, but cannot be kept.
     """
 
     def __init__(
@@ -54,7 +57,9 @@ class Search:
         settings: SearchSettings | None = None,
     ) -> None:
         self.problem, self.request, self.settings = problem, request, settings or SearchSettings()
-        self.candidates = {candidate.name: candidate for candidate in CANDIDATES}
+        self.chip = request.budget and Chip(request.budget, problem)
+        listed = sized_candidates(CANDIDATES, self.chip) if self.chip else CANDIDATES
+        self.candidates = {candidate.name: candidate for candidate in listed}
         self.baselines = self._named([*BASELINES] if baselines is None else ["kf-roe", "regression", *baselines])
         self.asked = {"auto": [], "guided": ["policy", "guided"]}.get(request.method, [request.method])
         self._models = Models(problem, request.method != "policy", request.seed, remember)
@@ -137,6 +142,7 @@ class Search:
     def _waiting(self) -> list[Candidate]:
         """Those that are still to be tried."""
         wanted = self.candidates if self.request.method == "auto" else [*self.baselines, *self.asked]
+        wanted = [*wanted, *(f"{name}-small" for name in self.baselines)]  # what a budget makes of them
         done = self.standings.entries.keys() | self.skipped.keys()
         return [candidate for name, candidate in self.candidates.items() if name in wanted and name not in done]
 
@@ -145,7 +151,8 @@ class Search:
         if obstacle := candidate.obstacle(standings):
             return obstacle
         # The linear filter is what backs any other estimator in gaps.
-        if candidate.name in (*self.baselines, *self.asked, "kalman") or not standings.entries:
+        unrivalled = not any(entry.competes for entry in standings.entries.values())
+        if candidate.name in (*self.baselines, *self.asked, "kalman") or unrivalled:
             return None
         spent = sum(self.candidates[name].seconds(standings) for name in standings.entries)
         if spent + candidate.seconds(standings) > self._seconds:
@@ -161,7 +168,8 @@ class Search:
         if candidate.seconds(standings) > 2:
             log.info("Fitting %s.", candidate.title)
         fitted = candidate.fit(standings)
-        return Entry(fitted, fitted.errors(self.problem, self.problem.episodes), candidate.competes)
+        competes = candidate.competes and (not self.chip or self.chip.holds(fitted))
+        return Entry(fitted, fitted.errors(self.problem, self.problem.episodes), competes)
 
     def _record(self, name: str, outcome: Entry | str) -> None:
         if isinstance(outcome, str):

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.base import Estimator
 from estimators.model import Dynamics
+from estimators.model.budget import Budget
 from estimators.numerics.comparison import choose
 from estimators.reduction.episodes import Episodes
 from estimators.reduction.problem import Problem
@@ -53,6 +54,7 @@ class Request:
 
     Attributes:
         free_rank: Whether the number of modes was left open, so that a candidate may take its own.
+        budget: What the kept estimator's C export may take, if that is bounded.
     """
 
     method: Method = "auto"
@@ -60,6 +62,7 @@ class Request:
     beta_q: float | None = None
     free_rank: bool = False
     seed: int = 0
+    budget: Budget | None = None
 
 
 @dataclass(frozen=True, eq=False)
