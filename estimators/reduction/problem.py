@@ -61,7 +61,9 @@ class Problem:
             self.roaming.observation.owners if self.roaming else owners_of(self.sensors, self.rom.layout.space_size)
         )
         noise = self.noise if self.noise.any() else None
-        return Faults(noise, owners=owners, sizes=self.fault_sizes, spread=self.reading_spread, drawn=True, gated=True)
+        return Faults(
+            noise, owners=owners, sizes=self.fault_sizes, deviations=self.reading_spread, drawn=True, gated=True
+        )
 
     @cached_property
     def coordinates(self) -> np.ndarray:
