@@ -11,6 +11,8 @@ from estimators.program.runner import lower_factor
 
 NUDGE = 1e-5  # for the finite differences, in the prior's standard deviations
 WORST = 1e6
+FREEDOM = 5.0
+WIDTH = 3.67  # of Student's t, at which normal innovations are likeliest under their true variance
 STRIDES = np.array([0.1, 0.4, 1.0, 2.0])  # multiples of a scoring step, which are tried side by side
 
 
@@ -42,12 +44,11 @@ class Likelihood:
     precisions: np.ndarray
     bounds: np.ndarray
     evidence: float
-    freedom: float = 5.0
 
     def losses(self, choices: np.ndarray, stretches: Stretches) -> np.ndarray:
         """The negative logarithm (B, N) of the likelihood of a reading at each step, up to a constant."""
         whitened, log_scales = self.innovations(choices, stretches)
-        each = (self.freedom + 1) / 2 * np.log1p(whitened**2 / self.freedom) + log_scales
+        each = (FREEDOM + 1) / 2 * np.log1p(whitened**2 / WIDTH) + log_scales
         return np.ma.masked_array(each, np.isnan(each)).mean(-1).filled(np.nan)
 
     def best_of(self, choices: np.ndarray, stretches: Stretches) -> tuple[np.ndarray, float]:
@@ -70,7 +71,7 @@ class Likelihood:
         # Where a filter is lost, or restarts a step sooner, the slopes are huge and say nothing of a finite step.
         sizes = np.linalg.norm(slopes, axis=0)
         weights = np.minimum(1, 3 * np.quantile(sizes, 0.9) / (sizes + 1e-300)) ** 2 / len(values)
-        robust = weights * (self.freedom + 1) / (self.freedom + values**2)
+        robust = weights * (FREEDOM + 1) / (WIDTH + values**2)
         gradient, information = (
             self.precisions * (start - self.neutral) / self.evidence,
             np.diag(self.precisions / self.evidence),
