@@ -17,6 +17,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from configs.arguments import SOURCES, layered, presets_line, refuse_unusable
 from data.support.errors import InputError
 from data.systems import SYSTEMS
+from estimators.identification.local.geometry import Boundaries
 from estimators.policies import Policy
 from estimators.report.wandb_log import WandbRun, WandbSettings
 from estimators.zoo.candidate import Kind, Method
@@ -79,15 +80,23 @@ class TrainingCLI(LightningCLI):
             "--method",
             type=Method,
             default="policy",
-            help="The estimator: a policy, a nonlinear Kalman filter, that filter guided by a policy, or with auto "
-            "whichever is best on the validation data.",
+            help="The estimator: a policy, a nonlinear Kalman filter, that filter guided by a policy, an ensemble "
+            "filter, or with auto whichever is best on the validation data.",
         )
         add(
             "--dynamics",
             type=Kind,
             default="auto",
             help="The model that the filter runs on, or that --method policy corrects. With auto a filter's is chosen "
-            "on the validation data, and a policy's is linear.",
+            "on the validation data, and a policy's is linear. local is one law for every point of a grid, and "
+            "implies --method ensemble.",
+        )
+        add(
+            "--boundaries",
+            type=Boundaries,
+            default=None,
+            help="For local dynamics: periodic or walls, for all directions of the grid or by name, as in "
+            "{x: periodic, y: walls}. What is not given is told from the data.",
         )
         add(
             "--baselines",

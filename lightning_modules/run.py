@@ -88,7 +88,8 @@ def _prepare(cli: TrainingCLI, folder: Path | None, checkpoint: Path | None) -> 
     budget = None if config["budget"] is None else Budget.parse(config["budget"])
     cli.datamodule.setup()
     free_rank = not isinstance(cli.datamodule.reduction.rank, int)
-    request = Request(config["method"], config["dynamics"], config["beta_q"], free_rank, seed, budget)
+    asked = {name: config[name] for name in ("method", "dynamics", "beta_q", "boundaries")}
+    request = Request(**asked, free_rank=free_rank, seed=seed, budget=budget)
     remember = partial(remembered, folder)
     search = Search(cli.datamodule.problem, request, remember, built_in(config["baselines"]), config["search_minutes"])
     if search.needs_policy:
@@ -216,7 +217,7 @@ def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
     if not (folder / CONFIG).exists():
         return
     saved = with_absolute_paths(configs.read(str(folder / CONFIG)))
-    for section in ("seed_everything", "method", "dynamics", "budget", "data", "policy", "model"):
+    for section in ("seed_everything", "method", "dynamics", "boundaries", "budget", "data", "policy", "model"):
         given = {section: settings[section]}
         if configs.compose([given, {section: saved.get(section, settings[section])}]) != given:
             raise InputError(

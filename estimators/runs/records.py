@@ -10,11 +10,17 @@ from data.layout import Layout
 from data.sensors import Sensors
 from data.support.hdf5 import text, texts
 from estimators.base import Companions, Setup
+from estimators.ensemble.estimator import EnsembleSmoother
+from estimators.ensemble.filter import EnsembleFilter, EnsembleTuning, Fallback
+from estimators.ensemble.localisation import Localisation, MovingOnGrid
+from estimators.ensemble.monitor import EnsembleMonitor
+from estimators.ensemble.outputs import PooledReadout
 from estimators.model import ROM, Basis, FixedObservation, Grid, LinearDynamics, MovingObservation
 from estimators.model.blocks import Blocks
 from estimators.model.budget import Budget
 from estimators.model.dynamics import NeuralDynamics, QuadraticDynamics
 from estimators.model.dynamics.changed import ChangedDynamics
+from estimators.model.dynamics.local import Domain, LocalDynamics, LongRangeLaw, StencilLaw
 from estimators.model.outputs import Outputs
 from estimators.model.state_space import GuideErrors, StateSpaceModel, Tuning
 from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
@@ -44,6 +50,18 @@ KINDS: dict[str, Any] = {
     "neural-dynamics": NeuralDynamics,
     "fixed-observation": FixedObservation,
     "moving-observation": MovingObservation,
+    "domain": Domain,
+    "local-dynamics": LocalDynamics,
+    "long-range-law": LongRangeLaw,
+    "stencil-law": StencilLaw,
+    "moving-on-grid": MovingOnGrid,
+    "localisation": Localisation,
+    "ensemble-filter": EnsembleFilter,
+    "ensemble-tuning": EnsembleTuning,
+    "ensemble-fallback": Fallback,
+    "ensemble-monitor": EnsembleMonitor,
+    "ensemble-smoother": EnsembleSmoother,
+    "pooled-readout": PooledReadout,
     "features": Features,
     "readout": Readout,
     "outputs": Outputs,

@@ -6,6 +6,7 @@ from pathlib import Path
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, texts
 from estimators.base import Estimator
+from estimators.ensemble.estimator import EnsembleEstimator
 from estimators.program.graph import Program
 from estimators.program.runner import ProgramEstimator
 from estimators.runs import version_1
@@ -21,7 +22,7 @@ def load(run: str | Path, name: str | None = None) -> Estimator:
     return next(iter(load_all(run, [name]).values()))
 
 
-def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str, ProgramEstimator]:
+def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str, Estimator]:
     """The run's estimators by name, the learned one first."""
     path = Path(run) / ESTIMATOR if Path(run).is_dir() else Path(run)
     if not path.exists():
@@ -30,18 +31,21 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
         raise InputError(f"{path}: no such file. {advice}")
     with open_stored(path, FORMAT, VERSION) as file:
         stored, reader, old = texts(file["names"][()]), Reader(), file.attrs["version"] == 1
-        setup, found = version_1.read_setup(file) if old else reader.read(file["setup"]), {}
+        setup, found = version_1.read_setup(file) if old else reader.read(file["setup"]), dict[str, Estimator]()
         for name in stored if names is None else [stored[0] if name is None else name for name in names]:
             if name not in stored:
                 raise InputError(f"{path} holds no estimator '{name}'. Choose from: {', '.join(stored)}.")
             group = file["estimators"][name]
             companions = version_1.read_companions(file, group, setup) if old else reader.read(group["companions"])
             own = reader.read(group["setup"]) if "setup" in group else setup
-            found[name] = ProgramEstimator(own, Program.read(group["program"]), companions)
+            if "ensemble" in group:
+                found[name] = EnsembleEstimator(own, reader.read(group["ensemble"]), companions)
+            else:
+                found[name] = ProgramEstimator(own, Program.read(group["program"]), companions)
         return found
 
 
-def save(path: Path, estimators: Mapping[str, ProgramEstimator], outdates: Sequence[Path] = ()) -> None:
+def save(path: Path, estimators: Mapping[str, Estimator], outdates: Sequence[Path] = ()) -> None:
     """Store estimators that share one setup. The first is what `load` gives by default.
 
     The files that this one `outdates` are removed once it is written, just before it takes its name.
@@ -54,7 +58,8 @@ def save(path: Path, estimators: Mapping[str, ProgramEstimator], outdates: Seque
             group = file.create_group(f"estimators/{name}")
             if estimator.setup is not shared:
                 writer.write(group, "setup", estimator.setup)
-            writer.write(group, "program", estimator.program)
+            step = "ensemble" if isinstance(estimator, EnsembleEstimator) else "program"
+            writer.write(group, step, getattr(estimator, step))
             writer.write(group, "companions", estimator.companions)
         file.flush()
         for other in outdates:

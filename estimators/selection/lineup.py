@@ -8,6 +8,7 @@ from estimators.numerics.comparison import mean_error
 from estimators.selection.completion import complete
 from estimators.selection.search import Search
 from estimators.zoo.candidate import Fitted, Untraced
+from estimators.zoo.ensemble.candidate import Ensemble
 from estimators.zoo.gate import gated
 from estimators.zoo.kalman.design import design_of
 from estimators.zoo.step import Step
@@ -72,6 +73,10 @@ def _notes(search: Search, kept: str) -> list[str]:
         notes = [f"{LEARNED} is {title}: no other {among} did clearly better on the validation data."]
         if reason := search.skipped.get("policy"):
             notes.append(f"No policy was trained, since {reason}. To train one all the same, give --method policy.")
+        ensemble = search.candidates["ensemble"]
+        if (reason := search.skipped.get("ensemble")) and isinstance(ensemble, Ensemble):
+            said = f"The estimate stays on modes: no ensemble filter on local dynamics was fitted, since {reason}."
+            notes += [said] * ensemble.modes_limit(search.standings)
         return notes
     if kept == method:
         return []

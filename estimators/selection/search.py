@@ -56,6 +56,12 @@ class Search:
         minutes: float = 10.0,
         settings: SearchSettings | None = None,
     ) -> None:
+        if request.dynamics == "local":
+            if request.method in ("filter", "guided"):
+                raise InputError(
+                    f"--method {request.method} runs on modes. For --dynamics local, give --method ensemble."
+                )
+            request = replace(request, method="ensemble")
         self.problem, self.request, self.settings = problem, request, settings or SearchSettings()
         self.chip = request.budget and Chip(request.budget, problem)
         listed = sized_candidates(CANDIDATES, self.chip) if self.chip else CANDIDATES

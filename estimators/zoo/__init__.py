@@ -1,6 +1,7 @@
 """The estimators, and the list of candidates that `best` tries. Steps are written in PyTorch and saved as programs."""
 
 from estimators.zoo.candidate import Candidate
+from estimators.zoo.ensemble.candidate import Ensemble
 from estimators.zoo.kalman.full_rank import FullRankKalman
 from estimators.zoo.kalman.linear import KFROE, Kalman
 from estimators.zoo.kalman.nonlinear import Guided, NonlinearFilter
@@ -25,6 +26,7 @@ CANDIDATES: list[Candidate] = [
     TrainedPolicy(),
     NonlinearFilter(),
     Guided(),
+    Ensemble(),
 ]
 # Those that a run scores and saves unless `--baselines` names others, in the order of its table.
 BASELINES = ("kf-roe", "kalman", "kalman-steady", "kalman-bank", "regression", "memory", "mean-field")

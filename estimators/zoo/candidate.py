@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from estimators.base import Estimator
+from estimators.identification.local.geometry import Boundaries
 from estimators.model import Dynamics
 from estimators.model.budget import Budget
 from estimators.numerics.comparison import choose
@@ -63,6 +64,7 @@ class Request:
     free_rank: bool = False
     seed: int = 0
     budget: Budget | None = None
+    boundaries: Boundaries = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class Standings:
     Attributes:
         dynamics: Gives the models on the modes, of a kind, that are worth trying. Each is fitted only once.
         policy: The trained policy, once there is one.
+        shared: What a candidate has worked out to decide whether it is worth fitting, and needs again to be fitted.
     """
 
     problem: Problem
@@ -95,6 +98,7 @@ class Standings:
     dynamics: Callable[[Kind], list[Dynamics]]
     entries: dict[str, Entry] = field(default_factory=dict)
     policy: Step | None = None
+    shared: dict[str, Any] = field(default_factory=dict)
 
     @property
     def leader(self) -> Entry:
