@@ -27,12 +27,12 @@ from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
 from estimators.monitor.corrected import CorrectedForecast, CorrectedSmoother, SensorErrors
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast, ModelForecast, StateForecast
-from estimators.monitor.intervals import CalibratedMonitor
 from estimators.monitor.outputs import OutputReadout
 from estimators.monitor.readout import Readout
 from estimators.monitor.smoothing import BackwardSmoother, LagSmoother
 from estimators.program.design import FilterDesign
 from estimators.program.graph import Program
+from estimators.runs.version_1.monitor import CalibratedMonitor
 
 # These names, and the names of the classes' fields, are part of the stored format.
 KINDS: dict[str, Any] = {

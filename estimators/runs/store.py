@@ -9,9 +9,9 @@ from estimators.base import Estimator
 from estimators.ensemble.estimator import EnsembleEstimator
 from estimators.program.graph import Program
 from estimators.program.runner import ProgramEstimator
-from estimators.runs import version_1
 from estimators.runs.files import CHECKPOINTS, ESTIMATOR
 from estimators.runs.records import Reader, Writer
+from estimators.runs.version_1 import reading as version_1
 
 FORMAT = "roe-estimator"
 VERSION = 3

@@ -18,11 +18,10 @@ from data import trajectories
 from data.layout import Layout
 from data.sensors import Sensors
 from data.support.errors import InputError, log
-from estimators.base import Estimator, OutputTrack, Setup
+from estimators.base import Estimator, OutputTrack, Setup, Track
 from estimators.cli import command, estimate, outputs
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics
 from estimators.model.outputs import Outputs
-from estimators.monitor.intervals import Track
 
 READINGS = np.array([[1.0, 2], [3, 4], [np.nan, np.nan], [5, 6]])
 CSV = "time,B,a\n2024-01-01T00:00:00,2,1\n2024-01-01T01:00:00,4,3\n2024-01-01T03:00:00,6,5\n"

@@ -11,9 +11,9 @@ from estimators.base import Companions, Setup
 from estimators.model import ROM, Basis, FixedObservation, LinearDynamics
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast
-from estimators.monitor.intervals import CalibratedMonitor
 from estimators.monitor.readout import Readout
 from estimators.runs.records import Reader, read_layout
+from estimators.runs.version_1.monitor import CalibratedMonitor
 
 
 def read_setup(file: h5py.File) -> Setup:
