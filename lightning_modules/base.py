@@ -24,7 +24,7 @@ from lightning_modules.checkpoints import best_weights
 
 WARM_UP = 0.015
 DECAY = 0.7
-TRAILING_PATIENCE = 4  # a network that cannot even beat a regression has overfitted within a few epochs
+CATCHING_UP = (3, 0.25)  # a policy that trails its rival must close, in so many epochs, this share of the gap
 
 Optimiser = Literal["soap", "adam"]
 
@@ -50,7 +50,7 @@ class Training(lightning.LightningModule, ABC):
             cancels. By default it is 1 with linear dynamics, and 0.1 with others.
         scale_actions: Give each mode's correction its own scale.
         patience: Stop after so many epochs without a better validation error; by default never. With --method auto,
-            a policy that has not yet beaten the regression with memory stops after 4.
+            a policy also stops if it trails the best estimator so far and is not catching up.
         simulate: On a chaotic field, also train on runs of learned dynamics, if those are accurate on the validation
             data. It needs 5,000 training snapshots, at most 64 modes, and sensors that stay where they are.
     """
@@ -185,11 +185,12 @@ class Training(lightning.LightningModule, ABC):
 
     @property
     def out_of_patience(self) -> bool:
-        """Whether the last epochs brought no better validation error."""
-        errors = [row["validation/error"] for row in self.history]
-        patience = self.patience or math.inf
-        patience = min(patience, TRAILING_PATIENCE) if errors and min(errors) > self.rival else patience
-        return bool(errors and len(errors) - 1 - int(np.argmin(errors)) >= patience)
+        """Whether the last `patience` epochs brought no better validation error, or the rival is out of reach."""
+        errors, (epochs, share) = [row["validation/error"] for row in self.history], CATCHING_UP
+        gaps = np.minimum.accumulate(errors) - self.rival
+        if len(gaps) > epochs and gaps[-1] > max(0, (1 - share) * gaps[-1 - epochs]):
+            return True
+        return bool(self.patience and errors and len(errors) - 1 - int(np.argmin(errors)) >= self.patience)
 
     def progress(self) -> dict[str, Any]:
         """What training has come to, beside the weights and the optimiser."""

@@ -199,7 +199,7 @@ def _add_training(metrics: Metrics, cli: TrainingCLI, search: Search, lineup: Li
     if model.out_of_patience:
         metrics["notes"].append(
             f"The policy's training stopped early, after {len(model.history) - 1} epochs, since its validation error "
-            "had ceased to fall."
+            "fell too slowly to be worth more."
         )
     for split, part in (("training", runs), ("validation", cli.datamodule.problem.validation)):
         add_gaps(metrics, split, part, cli.datamodule.problem.rom.decoder)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from pytorch_optimizer import SOAP
 
+from data.support.progress import Progress
 from estimators.identification.pairs import Pairs, frame_of
 from estimators.model.dynamics import NeuralDynamics
 from estimators.model.tensors import denormals_flushed
@@ -41,7 +42,9 @@ def fit_neural(
     scaled, fixed, target, weight = (torch.tensor(a, dtype=torch.float32) for a in (*arrays, scale / scale.max()))
 
     optimiser = SOAP(parameters, LEARNING_RATE, betas=(0.9, 0.99), weight_decay=0, max_precondition_dim=160, eps=1e-12)
+    done = Progress("Fitting neural dynamics", iterations)
     for iteration in range(iterations):
+        done.advance()
         progress = (iteration + 0.5) / iterations
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(progress / 0.02, 1 - progress)
         rows = torch.randint(len(pairs), (BATCH,), generator=generator)

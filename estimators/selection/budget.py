@@ -114,9 +114,7 @@ class Chip:
             ratio = mean_error(entries[name].errors) / mean_error(fitting)
             notes.append(f"On the validation data {name} has {ratio:.2g} times the error, but it does not fit.")
         if not any(isinstance(part, Backed | KalmanFilter) for part in step.modules()):
-            notes.append(
-                "No Kalman filter stands behind it to take over in long gaps. A larger budget may hold one."
-            )
+            notes.append("No Kalman filter stands behind it to take over in long gaps. A larger budget may hold one.")
         return notes
 
     @staticmethod

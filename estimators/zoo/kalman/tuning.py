@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from data.support.parallel import mapped
+from data.support.progress import Progress
 from estimators.identification.pairs import carried_parameters
 from estimators.model import Dynamics
 from estimators.model.state_space import GuideErrors, StateSpaceModel, Tuning
@@ -98,11 +99,13 @@ class FilterSearch:
         models, start = [model_of(self.problem, each) for each in dynamics], self.settings.alone
         best = self._best([Choice(model, self.settings.guided if self.guide else start) for model in models])
         bar = np.sqrt(self.settings.most_gain * rival.errors(self.problem, self.episodes)) if rival else math.inf
+        progress = Progress("Tuning the filter", len(self.settings.ladders) + 1)
         for name in (*self.settings.ladders, "process"):
             if self.guide or name not in ("distrust", "lead"):
                 best = self._walk(best, name)
                 if is_better(bar, self._trials[best]):
                     break
+            progress.advance()
         return self.built(best)
 
     def built(self, choice: Choice) -> Step:
