@@ -91,7 +91,7 @@ class Terms(NamedTuple):
 
     settled: Tensor
     gaps: Tensor  # those of b² that come from the start and from missing readings
-    excess: Tensor  # those of b² that come from the innovations, and from each signal beyond its healthy range
+    excess: Tensor  # those of b² that come from each signal beyond its healthy range
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +239,7 @@ class Update:
         signals = self.signals(evidence, means)
         within = torch.minimum(signals, self.healthy)
         settled = [torch.ones_like(evidence.lost), evidence.difficulty, within / self.healthy]
-        return Terms(torch.cat(settled, -1), self.gap_terms(evidence), torch.cat([means.square, signals - within], -1))
+        return Terms(torch.cat(settled, -1), self.gap_terms(evidence), signals - within)
 
     def factors(self, evidence: Evidence, terms: Terms) -> tuple[Tensor, Tensor]:
         """a² and b²."""

@@ -78,7 +78,7 @@ class Trials:
         episodes, draws, deviation = _windows(clean, *self.stresses), np.random.default_rng(6), problem.reading_spread
         # Far from zero, as in kelvin, only a small error of gain is a small fault.
         share = (deviation / np.hypot(deviation, problem.reading_mean)).min()
-        faults = [Faults(sizes=replace(sizes, gain=sizes.gain * share), spread=deviation) for sizes in self.faults]
+        faults = [Faults(sizes=replace(sizes, gain=sizes.gain * share), deviations=deviation) for sizes in self.faults]
         readings = np.concatenate([each.apply(episodes.readings, draws) for each in faults])
         return replace(episodes.chosen(np.tile(np.arange(len(episodes.readings)), len(faults))), readings=readings)
 

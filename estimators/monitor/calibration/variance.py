@@ -84,7 +84,6 @@ class VarianceFit:
     healthy_shares: tuple[float, ...] = (0.75, 0.75, 0.95)
     settled: Weight = field(default=Weight(0.3, 1e-3, 1e4))
     excess: tuple[Weight, ...] = (
-        Weight(0.1, 1e-4, 30.0),
         Weight(1.0, 0.3, 30.0),
         Weight(1.0, 1e-3, 30.0),
         Weight(1.0, 0.5, 30.0),
@@ -128,7 +127,7 @@ class VarianceFit:
         update = replace(update, healthy=torch.tensor(healthy).clamp(min=1e-12))
         whole = [update.terms(part.evidence, own) for part, own in zip(trials, means, strict=True)]
         search = [self.settled] * whole[0].settled.shape[-1] + _from(gaps, gap_weights)
-        search += [*self.excess[: 1 + len(signals)], self.timing]
+        search += [*self.excess[: len(signals)], self.timing]
         weights = fitted(whole, variances, every, search, 60)
 
         ratios, fold_of = [], usual.run.folds(self.folds)[samples[0].steps]
