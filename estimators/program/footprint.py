@@ -21,7 +21,7 @@ class CodeSizes(NamedTuple):
         axis: A loop's start, count and jump, for each axis that it runs over.
         operand: Fetching an operand in a loop, and its share of the arithmetic.
         argument: Passing an argument to a kernel.
-        frame: The stack that the step takes beside its work array.
+        frame: The stack that the step takes beside its work array, and that of a plain loop that calls it.
         kernel_frame: What calling kernels adds to that, with the deepest one's own.
         routines: Each kernel, and each function of the maths library, with what only it calls.
     """
@@ -37,14 +37,14 @@ class CodeSizes(NamedTuple):
 
 
 SINGLE = CodeSizes(
-    always=560, arithmetic=260, axis=27, operand=4, argument=4, frame=24, kernel_frame=140,
+    always=560, arithmetic=260, axis=27, operand=4, argument=4, frame=80, kernel_frame=140,
     routines={
         "affine": 314, "matmul": 224, "solve": 404, "cholesky": 220, "lookup": 130, "sum": 62, "max": 72,
         "tanh": 420, "sigmoid": 460, "exp": 690, "log": 680, "pow": 2450, "sin": 4170, "erf": 2460, "floor": 176,
     },
 )  # fmt: skip
 DOUBLE = CodeSizes(
-    always=2250, arithmetic=1000, axis=22, operand=9, argument=5, frame=32, kernel_frame=250,
+    always=2250, arithmetic=1000, axis=22, operand=9, argument=5, frame=72, kernel_frame=250,
     routines={
         "affine": 522, "mixed": 538, "matmul": 272, "solve": 532, "cholesky": 1000, "lookup": 250, "sum": 68,
         "max": 110, "tanh": 2000, "sigmoid": 224, "exp": 1300, "log": 1300, "pow": 4500, "sin": 5470, "erf": 5000,

@@ -76,12 +76,16 @@ class Chip:
         return step
 
     def deployed(self, step: Step) -> Step:
-        """The step behind its gate, and in single precision unless that spoils it."""
-        whole = gated(step, self.problem)
-        if whole.needs_double:
-            error = single_precision_error(self._estimator(whole, self.problem))
-            whole.needs_double = not error <= self.settings.rounding
-        return whole
+        """The step behind its gate, and in the precision that it needs."""
+        return self.in_least_precision(gated(step, self.problem))
+
+    def in_least_precision(self, step: Step) -> Step:
+        """The step in single precision, unless that spoils it."""
+        if not step.needs_double:
+            return step
+        step, error = copy.copy(step), single_precision_error(self._estimator(step, self.problem))
+        step.needs_double = not error <= self.settings.rounding
+        return step
 
     def footprint(self, step: Step) -> Footprint:
         """What a fitted step takes when it is deployed."""

@@ -14,10 +14,14 @@ LDFLAGS := -nostartfiles --specs=nano.specs -Wl,--gc-sections,--defsym=FLASH_SIZ
 
 .PHONY: build run
 
+# export.elf is the export alone, with the library routines that it calls. It is linked only to be measured.
 build:
-	arm-none-eabi-gcc $(CPU) $(CFLAGS) $(LDFLAGS) -T memory.ld -I"$(EXPORT)" main.c board.c "$(EXPORT)/roe.c" -lm \
+	arm-none-eabi-gcc $(CPU) $(CFLAGS) -c "$(EXPORT)/roe.c" -o "$(EXPORT)/roe.o"
+	arm-none-eabi-gcc $(CPU) $(CFLAGS) $(LDFLAGS) -T memory.ld -I"$(EXPORT)" main.c board.c "$(EXPORT)/roe.o" -lm \
 		-o "$(EXPORT)/roe.elf"
-	arm-none-eabi-size "$(EXPORT)/roe.elf"
+	arm-none-eabi-gcc $(CPU) $(LDFLAGS) -Wl,-e,roe_step_row,-u,roe_init,-u,roe_output_row "$(EXPORT)/roe.o" -lm \
+		-o "$(EXPORT)/export.elf"
+	arm-none-eabi-size "$(EXPORT)/roe.elf" "$(EXPORT)/export.elf"
 
 # With -icount shift=0 an instruction takes one nanosecond, so the board's timer counts instructions.
 run: build

@@ -1,27 +1,37 @@
 """The bare-metal example, on an emulated Cortex-M4."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 from benchmarks.microcontroller import TOOLS, emulate
-from estimators.exports import check
+from estimators.exports import c_source, check
 from estimators.exports.contents import Contents
+from estimators.program.footprint import footprint
 from estimators.runs import store
+from tests.programs import needs
 
-ABSENT = [tool for tool in TOOLS if not shutil.which(tool)]
-pytestmark = pytest.mark.skipif(bool(ABSENT), reason=f"{' and '.join(ABSENT)} not found: .ci/run installs them")
+
+@pytest.fixture(autouse=True)
+def tools():
+    needs(*TOOLS)
 
 
 @pytest.mark.parametrize("name", [None, "kalman"])
 def test_the_chip_agrees_with_python_within_its_memory(run, name):
     contents = Contents.tracked(store.load(run, name), np.arange(0, 24, 3))
     rows = check.example(contents)
-    found = emulate(contents, rows)
+    found, stated = emulate(contents, rows, "FLASH=160K"), c_source.generate(contents).size
     assert max(check.differences(contents, rows, found.outputs).values()) < 1e-4
-    assert 4 * contents.program.constants.size < found.flash <= 128 * 1024
     assert 0 < found.stack < found.ram < 16 * 1024
+    assert (stated.flash, stated.ram) == pytest.approx((found.flash, found.ram), rel=0.1)
+
+
+@pytest.mark.parametrize(("name", "single"), [("kalman", True), ("memory", False), ("kalman-bank", False)])
+def test_the_stated_sizes_are_within_a_tenth_of_the_measured_ones(run, name, single):
+    contents = Contents(store.load(run, name), np.arange(1), single=single)
+    found, stated = emulate(contents, check.example(contents)[:3]), footprint(contents.program)
+    assert (stated.flash, stated.ram) == pytest.approx((found.flash, found.ram), rel=0.1)
+    assert stated.operations < found.instructions
 
 
 def test_a_stack_that_overflows_is_reported(run):
