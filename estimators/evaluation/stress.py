@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def stressing(
         yield _tracked(first, evaluation, cases, settings)
         yield {name: _beside(other, evaluation, cases) for name, other in stepping.items()}
 
-    def finish() -> Metrics:
+    def finish(results: Iterator[dict[str, Metrics]]) -> Metrics:
         # A user's code stays in this process: its libraries may not survive a fork.
         users = {name: other for name, other in rest if not isinstance(other, Estimator) and name in evaluation.squares}
         beside = {name: _beside(other, evaluation, cases) for name, other in users.items()}
@@ -104,7 +105,7 @@ def stressing(
     evaluation.truths(first.rom.decoder)  # once, for both processes
     steps = length * sum(map(len, cases.values()))
     with ahead(jobs(), seconds=steps * (1e-5 + work / 2e10)) as results:
-        yield finish
+        yield partial(finish, results)
 
 
 def _pieces(evaluation: Evaluation, work: int, settings: Stress) -> list[Episode]:

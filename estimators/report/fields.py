@@ -189,6 +189,6 @@ def _panel(
         return artist
     axes.set_facecolor("0.55")
     places = np.unique(spots[0])
-    top, style = (1, "--") if len(places) <= FEW_SENSORS else (0.03, "-")
-    axes.vlines(places, 0, top, "black", style, linewidth=0.7, transform=axes.get_xaxis_transform(), clip_on=False)
+    top = 1 if len(places) <= FEW_SENSORS else 0.03
+    axes.vlines(places, 0, top, "black", "--", linewidth=0.7, transform=axes.get_xaxis_transform(), clip_on=False)
     return cells(axes, canvas.x, steps, series, **colours)

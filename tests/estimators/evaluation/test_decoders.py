@@ -19,6 +19,7 @@ from estimators.reduction.projection import project
 from estimators.report import results
 from estimators.report.wandb_log import WandbRun, WandbSettings
 from estimators.runs import store
+from estimators.selection.completion import setup_of
 from tests import toys
 
 SENSORS = Sensors(("p", "q"), np.array([0, 31]))
@@ -96,8 +97,6 @@ def test_coordinates_on_modes_that_are_not_orthogonal_are_those_of_least_squares
 
 
 def test_a_huge_state_is_never_held_for_all_its_steps(problem):
-    from estimators.selection.completion import setup_of
-
     estimator, test = Mixer(setup_of(problem), spare=150_000), toys.waves((0.2,), 200)
     tracemalloc.start()
     evaluate({"huge": estimator}, test, Conditions())
@@ -126,3 +125,39 @@ def test_users_estimators_are_reported_and_those_that_fail_are_named(run, tmp_pa
     for name, reason in (("Raises", "ZeroDivisionError"), ("Flat", "(40, 24)"), ("Void", "NaN")):
         assert reason in metrics["failed"][name]
         assert f"{name} has no scores" in page
+
+
+def test_a_dear_estimator_on_the_grid_is_monitored_stressed_and_reported_in_few_steps(problem, tmp_path, monkeypatch):
+    class Band:
+        memory_size = 0
+
+        def remember(self, memory, *_):
+            return memory
+
+        def assess(self, decoder, state, memory, level, points):
+            field = decoder.reconstruct(state[..., : decoder.rank], points)
+            return estimators.Track(field, field - 1, field + 1, np.zeros(state.shape[:-1], bool), {})
+
+    class Dear(Mixer):
+        steps = 0
+
+        def advance(self, state, reading, control):
+            Dear.steps += state.size // self.state_size
+            return super().advance(state, reading, control)
+
+    for module in ("curves", "fields", "tracking"):
+        monkeypatch.setattr(f"estimators.report.{module}.picture", toys.no_picture)
+    monkeypatch.setattr("estimators.evaluation.running.UNTRACED_WORK", 25_000_000)  # a step as dear as an ensemble's
+    monkeypatch.setenv("ROE_WORKERS", "1")
+    setup, test = setup_of(problem), toys.waves((0.2, 0.3), 400)
+    dear = Dear(replace(setup, rom=replace(setup.rom, decoder=Grid.like(setup.rom.decoder), dynamics=None)))
+    dear.companions = estimators.base.Companions(Band())
+    found = {"dear": dear, "plain": Mixer(setup)}
+    evaluation, metrics = results.score(found, test, Conditions())
+    results.publish(tmp_path, found, evaluation, metrics, WandbRun(WandbSettings("disabled")))
+    assert metrics["stress_episodes"] == {"count": 1, "steps": 100}
+    assert Dear.steps <= 800 + 100 * (len(metrics["stress"]) + 2)  # one pass, the table, the timing and the figure
+    fields = np.stack([run.states for run in test.trajectories])
+    held = np.abs(dear.estimate(fields[..., [0, 7]]) - fields) <= 1
+    assert 0 < metrics["tracking"]["coverage"] == pytest.approx(held.mean())
+    assert "has a decoder of its own" in (tmp_path / "report.html").read_text()

@@ -6,6 +6,7 @@ import pytest
 import estimators
 from data.support import progress
 from estimators.report import results
+from estimators.report.wandb_log import _results_row
 from tests import toys
 
 SIZES = np.linspace(1, 4, 24)
@@ -68,3 +69,12 @@ def test_only_a_long_stage_shows_its_progress(monkeypatch, caplog):
         for _ in range(5):
             stage.advance()
     assert caplog.messages == ["Scoring: 40% after 4 s.", "Scoring: 80% after 9 s."]
+
+
+def test_outputs_costs_and_the_stress_table_reach_wandb(weighted, tmp_path):
+    metrics = weighted[1]
+    row, score = _results_row(metrics, [], tmp_path), metrics["estimators"]["rl-roe"]
+    assert row["test/rl-roe/outputs/peak/rmse"] == score["outputs"]["peak"]["rmse"]
+    assert row["tracking/outputs/peak/coverage"] == metrics["tracking"]["outputs"]["peak"]["coverage"]
+    assert row["cost/rl-roe/flash"] == score["flash"]
+    assert ["slow", "rl-roe", metrics["stress"]["slow"]["error"]] in [line[:3] for line in row["tables/stress"].data]
