@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -152,11 +152,6 @@ class Faults:
     deviations: np.ndarray | float = 1.0
     drawn: bool = False
     gated: bool = False
-    spread: InitVar[np.ndarray | None] = None
-
-    def __post_init__(self, spread: np.ndarray | None) -> None:
-        if spread is not None:  # the earlier name of `deviations`
-            object.__setattr__(self, "deviations", spread)
 
     @property
     def disturbing(self) -> bool:
