@@ -31,7 +31,7 @@ def parser() -> argparse.ArgumentParser:
     add = result.add_argument
     add("run", type=Path, metavar="RUN", help="a run's folder, or its estimator.h5")
     add("readings", metavar="READINGS", help="a CSV, xlsx, TDMS, MDF, Parquet or NumPy file; - for standard input")
-    add("--out", type=Path, metavar="FIELD", help="a .h5, .nc, .pvd, .npy, .npz or .csv file; - prints CSV")
+    add("--out", type=Path, metavar="FIELD", help="a .h5, .nc, .pvd, .npy, .npz, .csv or .gif file; - prints CSV")
     add("--estimator", metavar="NAME", help="another of the run's estimators, such as kf-roe")
     add("--points", metavar="SPEC", help="give only these points: flat indices such as 0,64,128, or a sensors table")
     add("--track", action="store_true", help="add the intervals, the alarm, suspect sensors and the parameters")
@@ -121,8 +121,10 @@ def _check_paths(options: argparse.Namespace) -> None:
             raise InputError("--out: a stream is answered on standard output. Redirect that, or read from a file.")
         if out.suffix.lower() not in (*SUFFIXES, ".csv"):
             raise InputError(f"--out {out}: the suffix names no format. Use one of {', '.join(SUFFIXES)}, .csv.")
-        if out.suffix.lower() == ".npy" and (options.level or options.forecast):
-            raise InputError(f"--out {out}: .npy holds one array. For --track and --forecast use .npz, .h5 or .nc.")
+        if out.suffix.lower() in (".npy", ".gif") and (options.level or options.forecast):
+            raise InputError(
+                f"--out {out}: {out.suffix} holds one array. For --track and --forecast use .npz, .h5 or .nc."
+            )
     inputs = [options.readings, options.points]
     for option, path, others in (
         ("--out", out, [*inputs, options.load_state, options.save_state]),
