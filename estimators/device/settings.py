@@ -16,6 +16,8 @@ class Settings:
         longest_piece: Longer logs are cut into pieces that run side by side, which is many times faster.
         restart_share: The estimator is also started in the middle of the logs, as on a device that is already warm.
             Those steps get this share of the weight: more would cost accuracy once it has settled.
+        shift_share: The weight of the logs when they are shifted to another level of the field. It decides only what
+            the logs themselves leave open.
         signals: No more readings, or patterns of the estimate, enter a regression. Beyond that, their principal
             components do, so that the step stays small.
         reach: A correction is extrapolated up to so many half-widths from the middle of what the logs covered.
@@ -49,6 +51,7 @@ class Settings:
     folds: int = 4
     longest_piece: int = 4096
     restart_share: float = 0.1
+    shift_share: float = 0.01
     signals: int = 16
     reach: float = 3.0
     lengths: tuple[float, ...] = (4.0, 16.0, 1.0, 0.25, 0.06)

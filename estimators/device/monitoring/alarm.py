@@ -10,6 +10,7 @@ from torch import Tensor
 from estimators.base import Setup
 from estimators.device.campaign import Campaign
 from estimators.device.regression import regress
+from estimators.device.shifts import shifted
 from estimators.device.signals import Signals, age_of, bands, held, is_seen
 from estimators.monitor.past import EpisodePast, Past
 
@@ -135,25 +136,26 @@ def fit_alarm(campaign: Campaign, setup: Setup, signals: Sequence[Signals]) -> t
     alarm, share = calibrated(alarm, np.zeros(residuals.shape))
     if count < 2 or setup.position_names:
         return alarm, share
-    parity, misses = _fit_parity(campaign, alarm, signals, time_scales)
+    parity, misses = _fit_parity(campaign, setup, alarm, signals, time_scales)
     return calibrated(replace(alarm, parity=parity), misses)
 
 
 def _fit_parity(
-    campaign: Campaign, alarm: Alarm, signals: Sequence[Signals], time_scales: tuple[float, ...]
+    campaign: Campaign, setup: Setup, alarm: Alarm, signals: Sequence[Signals], time_scales: tuple[float, ...]
 ) -> tuple[Parity, np.ndarray]:
     """The parity, and its misses (S, p) on the folds that were left out."""
-    filled = [alarm.filled(EpisodePast(), part) for part in signals]
-    values = campaign.samples(
-        [torch.cat([part[2], own], -1).numpy() for part, own in zip(signals, filled, strict=True)]
-    )
     count, controls = len(alarm.usual), signals[0][2].shape[-1]
+    ages = [age_of(EpisodePast(), part[0]) for part in signals]
+    values = campaign.samples([torch.cat([part[2], alarm.filled(EpisodePast(), part)], -1).numpy() for part in signals])
     parity = Parity(values.mean(0), np.where(values.std(0) > 0, values.std(0), 1), time_scales, *np.empty((2, 0)))
-    ages = [age_of(EpisodePast(), own) for own in filled]
-    along = [
-        parity.features(EpisodePast(), own, part[2], age) for own, part, age in zip(filled, signals, ages, strict=True)
-    ]
-    features = campaign.samples([part.numpy() for part in along])
+
+    def features_of(level: Sequence[Signals]) -> np.ndarray:
+        past, parts = EpisodePast(), zip(level, ages, strict=True)
+        return campaign.samples(
+            [parity.features(past, alarm.filled(past, part), part[2], age).numpy() for part, age in parts]
+        )
+
+    features, *elsewhere = map(features_of, [signals, *shifted(setup, signals)])
     sensor = np.arange(-controls, count)  # which sensor each feature is made from; negative for none
     sensor = np.concatenate([np.tile(sensor, 1 + len(time_scales)), np.tile(np.arange(count), controls)])
     sensed = features[:, controls : controls + count]
@@ -165,7 +167,8 @@ def _fit_parity(
             continue
         others = [other for other in np.argsort(-likeness) if other != own][:NEIGHBOURS]
         used = (sensor < 0) | np.isin(sensor, others)
-        fit = regress(campaign, features[:, used], targets[:, [own]])
+        shifts = [(other[:, used], other[:, [controls + own]]) for other in elsewhere]
+        fit = regress(campaign, features[:, used], targets[:, [own]], shifts)
         weights[used, own], weights[controls + own, own], bias[own] = -fit.weights[:, 0], 1, -fit.bias[0]
         misses[:, own] = sensed[:, own] - fit.held_out[:, 0]
     return replace(parity, weights=weights, bias=bias), misses

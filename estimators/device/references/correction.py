@@ -12,6 +12,7 @@ from estimators.device.campaign import Campaign
 from estimators.device.references.features import Features, Size
 from estimators.device.references.spread import Spread
 from estimators.device.regression import regress
+from estimators.device.shifts import shifted
 from estimators.device.signals import Signals, Span, components
 from estimators.model.outputs import affine_at
 from estimators.monitor.past import EpisodePast, Past
@@ -20,16 +21,18 @@ from estimators.numerics.comparison import is_better
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The features of a correction, scaled to the span that the logs covered and held near it."""
+    """The features of a correction, held near the span that the logs `covered` when shifted to other levels too."""
 
     features: Features
-    span: Span
+    logged: Span
+    covered: Span
     reach: float
 
     def __call__(self, past: Past, signals: Signals) -> tuple[Tensor, Tensor]:
-        """The scaled features (..., f), and their mean square (..., 1), which is large where the logs never were."""
-        scaled = self.span(self.features(past, *signals))
-        return scaled.clamp(-self.reach, self.reach), scaled.square().mean(-1, keepdim=True)
+        """The scaled features (..., f), and their novelty (..., 1), which is large where the logs never were."""
+        features = self.features(past, *signals)
+        scaled = self.covered(features).clamp(-self.reach, self.reach)
+        return scaled, self.logged(features).square().mean(-1, keepdim=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +88,16 @@ def learn(
     campaign: Campaign, setup: Setup, signals: Sequence[Signals], misses: np.ndarray, spread: Spread | None, size: Size
 ) -> Learned:
     """Correct the field first, and then whatever is still missed of the outputs that were measured."""
-    predictor, count, steps = (
-        _predictor(campaign, setup, signals, size),
-        len(campaign.references.points),
-        len(campaign.readings),
-    )
-    along = [torch.cat(predictor(EpisodePast(), part), -1).numpy() for part in signals]
-    features, novelty = np.hsplit(campaign.samples(along), [-1])
+    levels, count, steps = [signals, *shifted(setup, signals)], len(campaign.references.points), len(campaign.readings)
+    made = _features(campaign, setup, signals, size)
+    raw = [campaign.samples([made(EpisodePast(), *part).numpy() for part in level]) for level in levels]
+    predictor = Predictor(made, Span.of(raw[0]), Span.of(np.vstack(raw)), campaign.settings.reach)
+    features, *others = (predictor.covered(torch.tensor(part)).numpy() for part in raw)
+    novelty = predictor.logged(torch.tensor(raw[0])).square().mean(-1).numpy()
     errors, fits, numbers = misses.copy(), [], campaign.references.outputs
 
     def wins(columns: slice) -> bool:
-        fit = regress(campaign, features, errors[:, columns])
+        fit = regress(campaign, features, errors[:, columns], [(other, errors[:, columns]) for other in others])
         old, new = errors[:, columns], errors[:, columns] - fit.held_out
         if won := is_better(*(sizes_of(part[:steps], old[:steps]) for part in (new, old))):
             errors[:, columns] = new
@@ -114,7 +116,7 @@ def learn(
         return Learned.nothing(misses)
     weights, bias = np.hstack([fit.weights for fit in fits]), np.concatenate([fit.bias for fit in fits])
     correction = Correction(predictor, weights, bias, spread, np.array(kept, int))
-    return Learned(correction, misses, errors, fits[0].held_out if spread else misses[:, :0], novelty[:, 0])
+    return Learned(correction, misses, errors, fits[0].held_out if spread else misses[:, :0], novelty)
 
 
 def sizes_of(errors: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -123,8 +125,8 @@ def sizes_of(errors: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.sqrt((squares / (usual.mean(0) + 1e-300)).mean(1).filled(np.nan))
 
 
-def _predictor(campaign: Campaign, setup: Setup, signals: Sequence[Signals], size: Size) -> Predictor:
-    """The predictor for an estimator that gave these signals along the campaign's batches."""
+def _features(campaign: Campaign, setup: Setup, signals: Sequence[Signals], size: Size) -> Features:
+    """The features for an estimator that gave these signals along the campaign's batches."""
     estimates, residuals, controls = (
         campaign.samples([part.numpy() for part in parts]) for parts in zip(*signals, strict=True)
     )
@@ -137,7 +139,7 @@ def _predictor(campaign: Campaign, setup: Setup, signals: Sequence[Signals], siz
     mixing = None
     if len(setup.sensors) > most:
         mixing = components(np.nan_to_num(residuals / setup.spread), most) / setup.spread[:, None]
-    features = Features(
+    return Features(
         patterns=patterns,
         origin=np.append(estimates.mean(0) @ patterns, controls.mean(0)),
         sensing=sensing if mixing is None else sensing @ mixing,
@@ -147,8 +149,6 @@ def _predictor(campaign: Campaign, setup: Setup, signals: Sequence[Signals], siz
         start_time=campaign.start_time,
         size=size,
     )
-    samples = campaign.samples([features(EpisodePast(), *part).numpy() for part in signals])
-    return Predictor(features, Span.of(samples), campaign.settings.reach)
 
 
 def without_outliers(misses: np.ndarray) -> np.ndarray:

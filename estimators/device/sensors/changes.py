@@ -185,26 +185,34 @@ class Changes:
         if design.guide and design.guide_errors:
             step = GuidedFilter(watched, Stored(design.guide), design.guide_errors)
         state, errors, covariances = readings.new_zeros(len(readings), step.state_size), [], []
+        few = readings.shape[-1] <= self.campaign.settings.signals
         for now, known in zip(readings.unbind(1), inputs.unbind(1), strict=True):
             state = step(state, now, known)
-            errors.append(
-                (model.observation.present(now, known)[0] - state[:, step.blocks["expected"]]) / watched.scale
-            )
-            few = now.shape[-1] <= self.campaign.settings.signals
-            covariances.append(watched.covariance if few else watched.covariance.diagonal(0, -2, -1).clone())
+            error, covariance = watched.innovations(now, known)
+            errors.append(error)
+            covariances.append(covariance if few else covariance.diagonal(0, -2, -1).clone())
         return torch.stack(errors, 1).numpy(), torch.stack(covariances, 1).numpy()
 
 
 class _Watched(KalmanFilter):
-    """A filter that shows the covariance of its last innovation."""
+    """A filter that shows its last prediction. Its prior would not do: a guide, which adds to it, has seen the readings."""
 
-    covariance: Tensor
+    predicted: Gaussian
 
-    def corrected(
-        self, state: Tensor, prior: Gaussian, readings: Tensor, controls: Tensor, restart: Tensor | None
-    ) -> Tensor:
-        self.covariance = self.sensitivity @ prior.covariance @ self.sensitivity.T + self.measurement
-        return super().corrected(state, prior, readings, controls, restart)
+    def predict(self, state: Tensor, controls: Tensor) -> tuple[Gaussian, Tensor]:
+        self.predicted, cross = super().predict(state, controls)
+        return self.predicted, cross
+
+    def innovations(self, readings: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
+        """The scaled readings less that prediction, and the covariance of this."""
+        readings, change = self.state_space.observation.present(readings, controls)
+        (mean, covariance), sensitivity = self.predicted, self.sensitivity
+        if isinstance(change, Tensor):
+            sensitivity = sensitivity + torch.nn.functional.pad(
+                change / self.scale[:, None], (0, self.size - change.shape[-1])
+            )
+        errors = (readings - self.offset) / self.scale - (sensitivity @ mean[..., None])[..., 0]
+        return errors, sensitivity @ covariance @ sensitivity.mT + self.measurement
 
 
 def _covariances(errors: np.ndarray, most: int) -> np.ndarray:
