@@ -18,7 +18,7 @@ from data.writers.netcdf import write_netcdf
 from data.writers.paraview import write_collection
 from data.writers.records import Record, joined
 
-SUFFIXES = (".h5", ".hdf5", ".nc", ".npy", ".npz", ".pvd")
+SUFFIXES = (".h5", ".hdf5", ".nc", ".npy", ".npz", ".pvd", ".gif")
 
 
 def write_fields(path: str | Path, layout: Layout, estimate: Record, forecast: Record | None = None) -> None:
@@ -29,6 +29,10 @@ def write_fields(path: str | Path, layout: Layout, estimate: Record, forecast: R
     records = {"": estimate} | ({"forecast": forecast} if forecast else {})
     if suffix == ".pvd":
         return write_collection(Path(path), layout, records)
+    if suffix == ".gif":
+        from data.writers.animation import write_animation  # Pillow is slow to import
+
+        return write_animation(Path(path), layout, estimate)
     if suffix not in (".nc", ".npy", ".npz"):
         return _write_native(path, layout, records)
     with atomic(path) as draft:
