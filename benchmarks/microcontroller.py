@@ -22,10 +22,10 @@ import yaml
 from benchmarks import device
 from data.systems.cold_plate import geometry
 from data.systems.cold_plate.rig import SIMULATION, Rig
+from estimators.cli.export import exportable
 from estimators.exports import c_library, c_source, check
 from estimators.exports.contents import Contents
 from estimators.model.budget import kilobytes
-from estimators.runs import store
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "cortex_m4"
 TOOLS = ("make", "arm-none-eabi-gcc", "qemu-system-arm")
@@ -87,7 +87,7 @@ def compare(choices: list[str]) -> None:
     print_header("Estimator", *COLUMNS, "Differs from Python by")
     for choice in choices:
         run, _, name = choice.partition(":")
-        estimator = store.load_all(run, [name or None]).popitem()[1]
+        estimator = exportable(Path(run), name or None)
         valid = np.flatnonzero(estimator.rom.decoder.valid)
         plain = Contents(estimator, valid[np.arange(POINTS) * len(valid) // POINTS])
         forms = [
@@ -111,7 +111,7 @@ def plate(folder: Path, seed: int, trials: int) -> None:
         device.campaign(run, Rig(), True, calibrated.parent, seed)
     print_header("Estimator", "The hot spots' RMSE", *COLUMNS, "Whole firmware", "Differs from Python by")
     for label, own, rig in (("On the simulation", run, SIMULATION), ("Calibrated, on the rig", calibrated, Rig())):
-        contents = Contents(store.load_all(own, [None]).popitem()[1], np.empty(0, int))
+        contents = Contents(exportable(own, None), np.empty(0, int))
         generator, misses, differences = np.random.default_rng([seed, 1]), [], []
         for _ in range(trials):
             record = rig.record(generator, 400)

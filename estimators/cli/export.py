@@ -69,7 +69,7 @@ def _contents(options: argparse.Namespace) -> "Contents":
     from data.sensors.spec import chosen_points
     from estimators.exports.contents import Contents
 
-    estimator = _exportable(options.run, options.estimator)
+    estimator = exportable(options.run, options.estimator)
     points = np.arange(estimator.layout.size)
     names: tuple[str, ...] = ()
     if options.points == "none":
@@ -87,7 +87,7 @@ def _contents(options: argparse.Namespace) -> "Contents":
     return replace(contents, single=options.single, point_names=names)
 
 
-def _exportable(run: Path, name: str | None) -> ProgramEstimator:
+def exportable(run: Path, name: str | None) -> ProgramEstimator:
     """The estimator, if its step is a program. Otherwise the error names the run's best one that is."""
     ((name, estimator),) = store.load_all(run, [name]).items()
     if isinstance(estimator, ProgramEstimator):

@@ -46,10 +46,26 @@ def sized_candidates(candidates: Sequence[Candidate], chip: Chip) -> list[Candid
     twins = {"regression": _regression, "kalman-steady": _steady_filter, "kalman": _linear_filter}
     listed: list[Candidate] = []
     for each in candidates:
-        listed.append(FewerModes(each, _nonlinear_filter, chip) if each.name in ("filter", "guided") else each)
+        if each.name in ("filter", "guided"):
+            listed.append(FewerModes(each, _nonlinear_filter, chip))
+        else:
+            listed.append(NotExportable(each) if each.name == "ensemble" else each)
         listed += [SmallTwin(each, twins[each.name], chip)] if each.name in twins else []
         listed += [CompactMemory(chip)] if each.name == "memory" else []
     return listed
+
+
+class NotExportable(Candidate):
+    """Stands in for a candidate whose estimator runs only in Python, so that no time is spent on it."""
+
+    def __init__(self, inner: Candidate) -> None:
+        self.name, self.title = inner.name, inner.title
+
+    def obstacle(self, standings: Standings) -> str | None:
+        return "it has no C export that --budget could bound"
+
+    def fit(self, standings: Standings) -> Fitted:
+        raise InputError(f"--budget: {self.title} has no C export.")
 
 
 class FewerModes(Candidate):
