@@ -131,7 +131,7 @@ class LocalFit:
 
 
 def _descend(network: Trainable, optimiser: torch.optim.Optimizer, misses: Tensor) -> bool:
-    """One step on the misses' norms, so that a few violent snapshots do not outweigh the rest. False if they blew up."""
+    """One step on the misses' norms, so that violent snapshots do not outweigh the rest. False if they blew up."""
     optimiser.zero_grad()
     (misses.square().flatten(1).mean(1) + 1e-12).sqrt().mean().backward()
     sound = bool(torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite())
