@@ -9,6 +9,8 @@ from torch import Tensor, nn
 
 from estimators.reduction.problem import Problem
 
+LATE = 6  # of the episodes that begin with their trajectory, one in so many misses its first snapshot, as a log may
+
 
 class Batch(NamedTuple):
     """B episodes of T steps, as in `Episodes`. Steps past a trajectory's end have zero weight."""
@@ -58,7 +60,7 @@ class Windows(nn.Module):
         super().__init__()
         self.from_start, self._recorded = from_start, len(problem.train)
         runs, self.faults = [*problem.train, *problem.simulated], replace(problem.faults, dropout=dropout)
-        self.roaming = problem.roaming
+        self.roaming, self._first = problem.roaming, int(problem.as_in_paper)  # the first snapshot that is read
         self._at_sites = np.concatenate([run.at_sites for run in runs if run.at_sites is not None] or [np.empty(0)])
         self.lengths = torch.tensor([len(run) for run in runs])
         self.firsts = self.lengths.cumsum(0) - self.lengths
@@ -80,18 +82,19 @@ class Windows(nn.Module):
     @property
     def longest(self) -> int:
         """The most steps that an episode can have."""
-        return int(self.lengths.max()) - 1
+        return int(self.lengths.max()) - self._first
 
     def draw(self, count: int, steps: int, generator: torch.Generator, extra: int = 0) -> Batch:
         """`count` episodes of `steps` steps, and `extra` more for which a trajectory need not have room."""
         runs = torch.multinomial((self.lengths - 1).double(), count, replacement=True, generator=generator)
         from_start = round(self.from_start * count)
         runs[:from_start] %= self._recorded  # a simulated run begins in mid-course
-        room = (self.lengths[runs] - 1 - steps).clamp(min=0)
+        room = (self.lengths[runs] - self._first - steps).clamp(min=0)
         # Starts are drawn from a wider range and clamped, or a trajectory's two ends would hardly be seen.
         starts = (torch.rand(count, generator=generator) * (room + 1 + steps / 2) - steps / 4).floor().long()
         starts[:from_start] = 0
-        times = torch.minimum(starts.clamp(min=0), room)[:, None] + 1 + torch.arange(steps + extra)
+        starts[: from_start // LATE * (1 - self._first)] = 1
+        times = torch.minimum(starts.clamp(min=0), room)[:, None] + self._first + torch.arange(steps + extra)
         last, device = self.lengths[runs, None] - 1, self.readings.device
         rows = (self.firsts[runs, None] + torch.minimum(times, last)).to(device)
         true, controls, draws = self.readings[rows].cpu().numpy(), self.controls[rows], _TorchDraws(generator)

@@ -55,7 +55,7 @@ class TuningSettings:
     alone: Tuning = field(default=Tuning(inflation=1.04, ceiling=2.0, lost=4.0))
     guided: Tuning = field(default=Tuning(curvature=12.0, ceiling=2.0, lost=20.0, lead=8, distrust=10.0))
     guided_steps: int = 160
-    work: float = 1e8
+    work: float = 6e7
     fewest_steps: int = 2000
     ages: tuple[int, ...] = (0, 2, 4, 8, 16, 32)
     most_gain: float = 2.0
