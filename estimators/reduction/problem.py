@@ -112,13 +112,18 @@ class Problem:
         """The root mean square, in training, of the scaled field's norm."""
         return float(np.sqrt(np.concatenate([run.energies.sum(1) for run in self.train]).mean()))
 
+    @cached_property
+    def _zero_was_moved(self) -> bool:
+        """Whether centring took away a mean that counts beside the fluctuations."""
+        return bool(np.nansum((self.rom.decoder.origin / self.rom.decoder.scale) ** 2) > 0.1 * self.typical_norm**2)
+
     def weights(self, run: Projected) -> np.ndarray:
         """For each of a trajectory's T steps, one over the norm that errors are relative to.
 
-        Centred data take one norm for all steps, so that the choice of zero (K or °C) cannot matter. A snapshot
-        that was not measured has no weight.
+        Data whose zero was moved take one norm for all steps, so that the choice of zero (K or °C) cannot matter. A
+        snapshot that was not measured has no weight.
         """
-        if self.rom.decoder.centred:
+        if self._zero_was_moved:
             return run.known / self.typical_norm
         return run.known / np.maximum(np.sqrt(run.energies.sum(1)), 0.1 * self.typical_norm)
 

@@ -47,13 +47,13 @@ class TuningSettings:
             "process": (1e3, 100.0, 20.0, 4.0, 1.0, 0.25, 0.05, 0.01, 1e-3),
             "inflation": (1.3, 1.16, 1.08, 1.04, 1.02, 1.0),
             "lost": (100.0, 20.0, 8.0, 4.0),
-            "curvature": (12.0, 1.0),
+            "curvature": (40.0, 12.0, 1.0),
             "measurement": (10.0, 3.0, 1.0),
             "lead": (48, 28, 16, 8, 4, 2),
         }
     )
     alone: Tuning = field(default=Tuning(inflation=1.04, ceiling=2.0, lost=4.0))
-    guided: Tuning = field(default=Tuning(curvature=12.0, ceiling=2.0, lost=20.0, lead=8, distrust=10.0))
+    guided: Tuning = field(default=Tuning(curvature=40.0, ceiling=2.0, lost=20.0, lead=8, distrust=10.0))
     guided_steps: int = 160
     work: float = 6e7
     fewest_steps: int = 2000
