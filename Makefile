@@ -12,6 +12,8 @@ RUNS ?= runs
 # The weather picture's NetCDF file and table of stations, which the repository does not hold.
 FIELD ?= $(wildcard $(ROE_SAMPLE_DATA)/daymet-tmax.nc)
 STATIONS ?= $(wildcard $(ROE_SAMPLE_DATA)/daymet-sensors.csv)
+# The folder of battery-calibration.csv and battery-test.csv, which it does not hold either.
+BATTERY ?= $(ROE_SAMPLE_DATA)
 
 .PHONY: demo test lowest lint docs pictures catalogue benchmarks
 
@@ -47,6 +49,9 @@ pictures: $(VENV)/.dev
 	$(BIN)/python examples/faults.py $(RUNS)/robust --plain $(RUNS)/plain --out docs/images
 	$(BIN)/python examples/closed_loop.py $(RUNS)/actuated --out docs/images
 	$(BIN)/python examples/own_policy.py $(RUNS)/echoes --out docs/images
+	$(BIN)/python examples/own_estimator.py $(RUNS)/shred --out docs/images
+	$(if $(BATTERY),$(BIN)/python examples/battery.py $(RUNS)/cell --calibration $(BATTERY)/battery-calibration.csv \
+		--test $(BATTERY)/battery-test.csv --out docs/images,@echo "The battery's picture was left as it is. BATTERY names its logs.")
 	$(if $(FIELD),$(BIN)/python examples/weather.py $(RUNS)/weather --field $(FIELD) --stations $(STATIONS) \
 		--out docs/images,@echo "The weather picture was left as it is. To draw it, give FIELD and STATIONS.")
 

@@ -72,25 +72,33 @@ nav:
           - records.md
           - faults.md
           - moving-sensors.md
+          - turbulence.md
       - Training:
           - training.md
           - studies.md
           - scaling.md
       - Using an estimator:
           - readings.md
+          - calibration.md
+          - outputs.md
           - deployment.md
+          - exports.md
           - fmu.md
           - microcontroller.md
       - Extending it:
+          - own-estimator.md
           - policies.md
           - environment.md
   - Gallery:
       - Overview: gallery/index.md
+      - gallery/battery.md
+      - gallery/turbulence.md
       - gallery/wake.md
       - gallery/chaos.md
       - gallery/weather.md
       - gallery/faults.md
       - gallery/closed-loop.md
+      - gallery/own-estimator.md
       - gallery/own-policy.md
   - Method:
       - method.md

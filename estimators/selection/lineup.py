@@ -42,7 +42,10 @@ def line_up(search: Search, kept: str) -> Lineup:
         members[LEARNED] = chip.backed(step, backups) if chip else backed(step, backups[0], problem)
     for name in (LEARNED, *own):
         if isinstance(member := members.get(name), Step):
-            members[name] = chip.deployed(member) if chip else gated(member, problem)
+            members[name] = gated(member, problem)
+    for name, member in members.items():
+        if chip and isinstance(member, Step):  # so that the table shows what the search held to the budget
+            members[name] = chip.in_least_precision(member)
     finished: dict[str, Estimator] = {}
     finished |= complete({name: step for name, step in members.items() if isinstance(step, Step)}, problem)
     finished |= {name: other.finished(problem) for name, other in members.items() if isinstance(other, Untraced)}
