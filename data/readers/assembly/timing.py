@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -140,7 +141,7 @@ def on_steps_of(run: Trajectory, table: str, values: np.ndarray, times: np.ndarr
         return Interpolation.onto(rows, steps, slack, pauses_in(rows, times.dtype.kind == "M"))(values[kept])
     if table == "controls" and resampled and len(rows) > 1 and np.isfinite(values).all():
         stored = elapsed(np.concatenate([times[:1], resampled.times]))[1:].astype(float)
-        if not Interpolation.onto(rows, stored, slack, np.zeros(len(rows), bool)).weight.any():
+        if not Interpolation.onto(rows, stored, slack, np.zeros(len(rows) - 1, bool)).weight.any():
             return step_means(rows, values[kept], steps)
     return on_snapshots(times, values, run.times, controls=table == "controls")
 
@@ -262,7 +263,7 @@ def _common_step(stretches: Sequence[_Stretch], parts: Sequence[Dataset]) -> flo
 
 def _evened(part: Dataset, stretches: dict[Trajectory, list[_Stretch]], step: float, exact: bool) -> Dataset:
     """`exact` says that the user asked for `step`. Otherwise a stretch that has even steps keeps its own."""
-    runs, steps = [], []
+    runs, steps = list[Trajectory](), list[float]()
     for run, own in stretches.items():
         runs += [run] * (not own)
         for number, stretch in enumerate(own, 1):
@@ -296,8 +297,10 @@ def _resampled(stretch: _Stretch, grid: Grid, part: Dataset, free: bool) -> Traj
     shape, dtype = (len(targets), *run.states.shape[1:]), np.result_type(run.states.dtype, np.float32)
     states = Resampled(run, stretch.rows, stamps, interpolation, free, shape, dtype)
     made = Trajectory(run.name, states, run.parameters, times=later(stamps[:1], targets * stretch.unit))
-    tables = {table: values for table in TABLES if (values := getattr(run, table)) is not None}
-    return replace(made, **{table: on_steps_of(made, table, values) for table, values in tables.items()})
+    tables: dict[str, Any] = {
+        table: on_steps_of(made, table, values) for table in TABLES if (values := getattr(run, table)) is not None
+    }
+    return replace(made, **tables)
 
 
 def _note_steps(stretch: _Stretch, interpolation: Interpolation, step: float, part: Dataset, free: bool) -> None:

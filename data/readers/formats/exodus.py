@@ -83,7 +83,7 @@ def _block(path: Path, number: int) -> Block:
 
 def _by_component(arrays: dict[str, np.ndarray], reader: Any) -> dict[str, np.ndarray]:
     """The library joins `disp_x` and `disp_y` to a vector `disp_`, and in the plane adds a third component of zeros."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, values in arrays.items():
         if values.ndim > 1 and values.shape[1] <= 3 and name.endswith("_"):
             directions = "xyz"[: min(values.shape[1], max(2, reader.GetDimensionality()))]

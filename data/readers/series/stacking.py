@@ -139,7 +139,9 @@ def _stacked(members: Numbered, read: Reader, options: Options, source: str, kin
         return None
     order, time = in_stated_order(members, moments if timed else [None], kind, options.dates)
     if timed and isinstance(moments[0], np.timedelta64) and known.values is not None and " since " in known.units:
-        seconds = (time.values - moments[0]) / np.timedelta64(1, "s")  # dates of another calendar: see `Array.moment`
+        seconds = (np.asarray(time.values) - moments[0]) / np.timedelta64(
+            1, "s"
+        )  # dates of another calendar: see `Array.moment`
         time = replace(time, values=known.values[0] + seconds / (seconds_in(known.units) or 1), units=known.units)
     elif timed:
         time = replace(time, units=known.units)
