@@ -91,7 +91,7 @@ def main(
     log, figure, errors = pandas.read_csv(test, index_col="time"), new_figure(3.8), {}
     series, section = figure.subplots(1, 2, width_ratios=[6, 1])
     series.plot(log["surface"], color=GREY, linewidth=1, label="surface, read")
-    for name, folder, colour in (("simulated", run, BLUE), ("calibrated", calibrated, ORANGE)):
+    for name, folder, colour in (("uncalibrated", run, BLUE), ("calibrated", calibrated, ORANGE)):
         track = estimators.load(folder).track(log[["surface"]].to_numpy(), controls=log[CONTROLS].to_numpy())
         core, lower, upper = (part[:, MIDDLE, 0] for part in (track.field, track.lower, track.upper))
         errors[name] = float(np.sqrt(((core - log["core"]).iloc[SETTLED:] ** 2).mean()))

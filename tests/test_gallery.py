@@ -77,4 +77,4 @@ def test_a_network_of_ones_own_is_saved_and_beats_the_regression(quick):
 
 def test_calibration_brings_the_batterys_core_closer(quick):
     errors = quick("battery")
-    assert errors["calibrated"] < 0.5 * errors["simulated"]
+    assert errors["calibrated"] < 0.5 * errors["uncalibrated"]

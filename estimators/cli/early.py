@@ -17,13 +17,11 @@ import yaml
 
 import configs
 from configs.arguments import SOURCES, layered, presets_line, refuse_unusable, within
+from configs.baselines import built_in, own_classes
 from data.support.errors import InputError
 
 HELP, SETTINGS = configs.CATALOGUE / "help.txt", configs.CATALOGUE / "settings.json"
 WIDTH = 100
-CLASSES = ("model", "policy")  # the sections whose settings depend on a class
-DECLARED_IN = ("lightning_modules/*.py", "estimators/policies/*.py", "estimators/report/wandb_log.py")
-LISTED = "`roe train --help` lists the settings."
 
 
 def help_text() -> str:
@@ -38,7 +36,7 @@ def refuse_mistakes(arguments: Sequence[str]) -> None:
     if any(name.endswith(("help", "print_config")) for name in given):
         return
     known = dict(catalogue["flags"])
-    for section in CLASSES:  # a class that a flag names, or a user's own, may take anything
+    for section in configs.CLASSES:  # a class that a flag names, or a user's own, may take anything
         own = None if section in given else catalogue["classes"].get(str(given.get(f"{section}.class_path")))
         known |= {f"{section}.": {}} if own is None else own
     for name, value in given.items():
@@ -48,9 +46,14 @@ def refuse_mistakes(arguments: Sequence[str]) -> None:
             _check_name(name, known, catalogue["lightning"])
     refuse_unusable(given)
     _check_data(given)
-    for name in given["baselines"] if isinstance(given.get("baselines"), list) else ():
-        if not _declared(f'"{re.escape(str(name))}"', "estimators/zoo/**/*.py", "estimators/selection/*.py"):
-            raise InputError(f"--baselines: there is no '{name}'. Choose from: {', '.join(catalogue['baselines'])}.")
+    if isinstance(baselines := given.get("baselines"), list):
+        own_classes(baselines)
+        for name in built_in(baselines) or ():
+            if name not in catalogue["baselines"]:
+                raise InputError(
+                    f"--baselines: there is no '{name}'. Choose from {', '.join(catalogue['baselines'])}, or give a "
+                    f"class of your own by its path, as in mine.Nearest.{_if_just_added()}"
+                )
 
 
 def _flat(settings: Mapping[str, Any], section: str = "") -> Iterator[tuple[str, Any]]:
@@ -74,12 +77,9 @@ def _flagged(words: Sequence[str]) -> Iterator[tuple[str, Any]]:
 
 
 def _check_name(name: str, known: Mapping[str, Any], lightning: str) -> None:
-    """A flag may be cut short, as argparse allows, or reach into another, as `--trainer.callbacks.monitor` does."""
+    """Refuse an unknown flag. One may be cut short, or reach into another, as `--trainer.callbacks.monitor` does."""
     bare = re.split("[+:]", name)[0]
     if any(other.startswith(bare) or bare.startswith(f"{other.removesuffix('.')}.") for other in known):
-        return
-    own = re.escape(bare.split(".")[:2][-1])
-    if _declared(rf'(^ +|\(|, ){own}: .*=|"--{own}"'):
         return
     if name.startswith("trainer."):
         from importlib.metadata import version
@@ -87,19 +87,20 @@ def _check_name(name: str, known: Mapping[str, Any], lightning: str) -> None:
         if version("lightning") != lightning:
             return
     close = difflib.get_close_matches(name, known, 1) or [other for other in known if other.endswith(f".{name}")]
-    raise InputError(f"There is no setting --{name}. {f'Did you mean --{close[0]}? ' if close else ''}{LISTED}")
+    raise InputError(
+        f"There is no setting --{name}. {f'Did you mean --{close[0]}? ' if close else ''}{_where_listed()}"
+    )
 
 
 def _check_value(name: str, value: Any, entry: Mapping[str, Any]) -> None:
     if isinstance(value, str) and "words" in entry and value not in entry["words"] and not _is_number(value):
-        if not _declared(f'Literal.*"{re.escape(value)}"'):
-            raise InputError(f"--{name} takes {entry['takes']}, not '{value}'. {LISTED}")
+        raise InputError(f"--{name} takes {entry['takes']}, not '{value}'. {_where_listed()}")
     elif type(value) in (int, float) and "range" in entry:
         within(*entry["range"], **{name.partition(".")[2]: value})
 
 
 def _check_data(given: Mapping[str, Any]) -> None:
-    """Hand what is plainly wrong to the code that would meet it later, which has the words for it."""
+    """Refuse a missing file or an impossible rank, by calling the code that would refuse it later."""
     from data.systems import SYSTEMS
 
     for split in SOURCES:
@@ -127,7 +128,11 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def _declared(pattern: str, *places: str) -> bool:
-    """Whether the source declares it. So a setting that was just added works before the catalogue is written again."""
-    files = (path for place in places or DECLARED_IN for path in configs.PRESETS.parent.glob(place))
-    return any(re.search(pattern, path.read_text(encoding="utf-8"), re.MULTILINE) for path in files)
+def _where_listed() -> str:
+    return f"`roe train --help` lists the settings.{_if_just_added()}"
+
+
+def _if_just_added() -> str:
+    """Advice for someone who works in a clone of the repository, where the code can be ahead of the catalogue."""
+    in_clone = (configs.PRESETS.parent / "Makefile").exists()
+    return " If you have just added it to the code, run `make catalogue`." if in_clone else ""
