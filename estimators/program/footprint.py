@@ -16,7 +16,8 @@ class CodeSizes(NamedTuple):
     """Bytes of machine code and of stack, in one precision.
 
     Attributes:
-        always: The small functions, and the library's copying. In double precision, also sums and products in software.
+        always: The small functions and memset. In double precision, also sums and products in software.
+        copying: The library's memcpy, which is called unless the state is short enough to be copied in line.
         arithmetic: What a step that computes anything links beside that, such as comparisons and division.
         axis: A loop's start, count and jump, for each axis that it runs over.
         operand: Fetching an operand in a loop, and its share of the arithmetic.
@@ -27,6 +28,7 @@ class CodeSizes(NamedTuple):
     """
 
     always: int
+    copying: int
     arithmetic: int
     axis: int
     operand: int
@@ -37,14 +39,14 @@ class CodeSizes(NamedTuple):
 
 
 SINGLE = CodeSizes(
-    always=560, arithmetic=260, axis=27, operand=4, argument=4, frame=80, kernel_frame=140,
+    always=250, copying=310, arithmetic=260, axis=27, operand=4, argument=4, frame=80, kernel_frame=140,
     routines={
         "affine": 314, "matmul": 224, "solve": 404, "cholesky": 220, "lookup": 130, "sum": 62, "max": 72,
         "tanh": 420, "sigmoid": 460, "exp": 690, "log": 680, "pow": 2450, "sin": 4170, "erf": 2460, "floor": 176,
     },
 )  # fmt: skip
 DOUBLE = CodeSizes(
-    always=2250, arithmetic=1000, axis=22, operand=9, argument=5, frame=72, kernel_frame=250,
+    always=1940, copying=310, arithmetic=1000, axis=22, operand=9, argument=5, frame=72, kernel_frame=250,
     routines={
         "affine": 522, "mixed": 538, "matmul": 272, "solve": 532, "cholesky": 1000, "lookup": 250, "sum": 68,
         "max": 110, "tanh": 2000, "sigmoid": 224, "exp": 1300, "log": 1300, "pow": 4500, "sin": 5470, "erf": 5000,
@@ -67,6 +69,7 @@ def footprint_of(listing: Listing) -> Footprint:
     routines |= {"tanh"} if program.double and "sigmoid" in routines else set()
     code = (
         sizes.always
+        + sizes.copying * (program.inputs[0] > 16)
         + sizes.arithmetic * bool(routines - {"copy"})
         + sum(sizes.routines.get(name, 0) for name in routines)
         + sizes.axis * sum(length > 1 for loop in loops for length in loop.shape)

@@ -3,13 +3,16 @@
 import copy
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
-from estimators.base import Estimator
+import numpy as np
+
+from estimators.base import Companions, Estimator
 from estimators.model.budget import KB, Budget, Footprint, kilobytes
-from estimators.monitor.outputs import exported_footprint
+from estimators.monitor.features import Features
+from estimators.monitor.outputs import OutputReadout, exported_footprint
 from estimators.numerics.comparison import is_better, mean_error
 from estimators.program.footprint import footprint
 from estimators.program.rounding import single_precision_error
@@ -111,8 +114,6 @@ class Chip:
         notes = [f"In {precision} precision its step takes {size}, of a budget of {self.budget}."]
         if estimator.setup.outputs:
             notes[0] += f" The outputs take {kilobytes(size.flash - footprint(estimator.program).flash)} of that flash."
-        if not self.budget.holds(size):
-            notes[0] += " That is too much, since recorded outputs are learned last. Train again with a lower --budget."
         fitting = min((entry.errors for entry in entries.values() if entry.competes), key=mean_error)
         if is_better(entries[name := min(entries, key=lambda name: mean_error(entries[name].errors))].errors, fitting):
             ratio = mean_error(entries[name].errors) / mean_error(fitting)
@@ -125,4 +126,11 @@ class Chip:
     def _estimator(step: Step, problem: Problem) -> ProgramEstimator:
         step, problem = copy.copy(step), problem.with_decoder(step.decoder)
         step.folds, step.smoothed_size = (), 0  # neither is exported, so neither need be traced
-        return ProgramEstimator(setup_of(problem), Traced.of(step, problem).program)
+        readout, rank, count = None, problem.rom.rank, len(problem.outputs)
+        if problem.outputs.recorded.any():  # they are learned last, and need room for at least a linear map
+            draw = np.random.default_rng(0).standard_normal
+            features, weights = Features(draw(rank), draw(rank), np.empty((0, rank)), 1.0), draw((1 + rank, count))
+            readout = replace(
+                OutputReadout.zero(count), seen=np.arange(rank), features=features, feature_weights=weights
+            )
+        return ProgramEstimator(setup_of(problem), Traced.of(step, problem).program, Companions(outputs=readout))

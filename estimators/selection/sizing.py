@@ -20,6 +20,7 @@ from estimators.zoo.candidate import Candidate, Fitted, Kind, Standings
 from estimators.zoo.kalman.filter import KalmanFilter
 from estimators.zoo.kalman.noise import model_of
 from estimators.zoo.kalman.steady import SteadyFilters
+from estimators.zoo.kalman.tuning import TuningSettings
 from estimators.zoo.learned import Learned
 from estimators.zoo.memory.candidates import Memory, cross_validated
 from estimators.zoo.memory.compact import LayerFit, shortened
@@ -243,7 +244,11 @@ def sized_policy(chip: Chip, problem: Problem, policy: Policy, guides: bool) -> 
     One that `guides` a filter leaves room for it, and keeps all the modes.
     """
     rank, fixed = problem.rom.rank, guides or problem.roaming or problem.rom is not chip.problem.rom
-    other = chip.sketched(KalmanFilter(model_of(problem)), problem) if guides else Footprint()
+    other = Footprint()
+    if guides:
+        model = model_of(problem, Models(problem, True, 0, lambda name, fit: fit()).of_kind("quadratic")[0])
+        covariances = 4 * len(TuningSettings.ages) * model.blocks.size**2  # of the guide's errors, in single precision
+        other = chip.sketched(KalmanFilter(model), problem) + Footprint(flash=covariances)
 
     def sized(share: float) -> tuple[Problem, Policy]:
         modes = rank if fixed else min(rank, max(1, round(3 * share * rank)))
