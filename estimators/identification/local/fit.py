@@ -32,7 +32,8 @@ class LocalFit:
         rough_batches: How many times larger the first stage's batches are. The mean miss is taken out of each.
         forcing_rate: The share of the mean miss by which the forcing moves in an iteration.
         margin: How far a field may leave the range of the training data, as a share of that range.
-        tolerance: Substeps are enough when twice as many change no field by more than this, in standard deviations.
+        tolerance: Substeps are enough when many more change the fields by less than this, in standard deviations.
+        agreeing: The share of the fields for which that must hold. The rare one that blows up is stepped again.
     """
 
     rough_iterations: int = 600
@@ -45,6 +46,7 @@ class LocalFit:
     forcing_rate: float = 0.1
     margin: float = 0.03
     tolerance: float = 0.02
+    agreeing: float = 0.85
 
     def fit(self, kind: str, geometry: Geometry, decoder: Decoder, train: Snapshots, seed: int) -> LocalDynamics:
         """Local dynamics with the law of this kind, on the grid of the decoder's field."""
@@ -125,7 +127,8 @@ class LocalFit:
             exact = end(SUBSTEPS[-1])
             sound = np.abs(exact).max(1) < 3 * np.abs(fields).max()
             for substeps in SUBSTEPS[:-1]:
-                if (np.sqrt(((end(substeps) - exact)[sound] ** 2).mean(1)) < self.tolerance).all():
+                agree = np.sqrt(((end(substeps) - exact)[sound] ** 2).mean(1)) < self.tolerance
+                if agree.sum() >= self.agreeing * len(agree):
                     return substeps
         return SUBSTEPS[-1]
 

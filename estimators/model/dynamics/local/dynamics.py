@@ -1,13 +1,13 @@
 """A law of the grid as the dynamics of a state that holds the whole scaled field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.model.dynamics.base import Dynamics
 from estimators.model.dynamics.local.law import Law
 
-BATCH_VALUES = 2**15  # of the fields that a law takes at once, so that its work stays in the processor's cache
+BATCH_VALUES = 2**14  # of the fields that a law takes at once, so that its work stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +15,8 @@ class LocalDynamics(Dynamics):
     """Dynamics on the n coordinates of a `Grid`, which q constant parameters and the m controls may steer.
 
     It runs on NumPy arrays alone, in single precision. A learned law says nothing outside its data, so the fields are
-    held to `bounds`, and a field that blows up stays as it was. The state carries each parameter in its training
-    standard deviations from its training mean.
+    held to `bounds`, and one that blows up is tried again with twice the substeps, and then left as it was. The state
+    carries each parameter in its training standard deviations from its training mean.
 
     Attributes:
         control_scale: What the controls (m,) are divided by.
@@ -60,14 +60,20 @@ class LocalDynamics(Dynamics):
         inverse = np.divide(1, self.gain, out=np.zeros_like(self.gain), where=self.gain != 0)
         for rows in (slice(first, first + batch) for first in range(0, len(state), batch)):
             fields, inputs = self.arguments(state[rows], control[rows])
-            fields = fields.clip(*self.bounds)
-            with np.errstate(all="ignore"):
-                moved = self.law.flow(fields, inputs)
-            broken = ~np.isfinite(moved).reshape(len(moved), -1).all(1)
-            moved[broken] = fields[broken]
+            moved = self._moved(fields.clip(*self.bounds), inputs, self.law, retries=1)
             coordinates = (moved.clip(*self.bounds) - self.offset) * inverse
             result[rows, :count] = coordinates.reshape(len(moved), -1).take(self.targets, 1)
         return result.reshape(*leading, -1)
+
+    def _moved(self, fields: np.ndarray, inputs: np.ndarray, law: Law, retries: int) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            moved = law.flow(fields, inputs)
+        middle, width = self.bounds.mean(0), np.ptp(self.bounds, axis=0)
+        broken = ~(np.abs(moved - middle) <= width + 1).reshape(len(moved), -1).all(1)
+        if broken.any():
+            finer = replace(law, substeps=2 * law.substeps)
+            moved[broken] = self._moved(fields[broken], inputs[broken], finer, retries - 1) if retries else fields[broken]
+        return moved
 
     def jacobians(self) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError("Local dynamics are not linearised: the matrix would hold the grid's size squared.")
