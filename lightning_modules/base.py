@@ -50,7 +50,7 @@ class Training(lightning.LightningModule, ABC):
             cancels. By default it is 1 with linear dynamics, and 0.1 with others.
         scale_actions: Give each mode's correction its own scale.
         patience: Stop after so many epochs without a better validation error; by default never. With --method auto,
-            a policy also stops if it trails the best estimator so far and is not catching up.
+            a policy also stops if it trails the regression with memory and is not catching up.
         simulate: On a chaotic field, also train on runs of learned dynamics, if those are accurate on the validation
             data. It needs 5,000 training snapshots, at most 64 modes, and sensors that stay where they are.
     """
@@ -80,7 +80,7 @@ class Training(lightning.LightningModule, ABC):
         within(0, 1, dropout=dropout or 0, damping=damping or 0)
         within(1, 1e6, patience=1 if patience is None else patience)
         self.patience, self.simulate = patience, simulate
-        self.rival = math.inf  # the validation error of the best estimator so far, which a policy has to beat
+        self.rival = math.inf  # the validation error that a policy has to beat
         self.resumed: Path | None = None  # the checkpoint that training goes on from; set it before `attach`
         self.automatic_optimization = False
         self.iterations, self.episodes, self.steps = iterations, episodes, steps

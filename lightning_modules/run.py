@@ -93,9 +93,7 @@ def _prepare(cli: TrainingCLI, folder: Path | None, checkpoint: Path | None) -> 
     remember = partial(remembered, folder)
     search = Search(cli.datamodule.problem, request, remember, built_in(config["baselines"]), config["search_minutes"])
     if search.needs_policy:
-        cli.model.resumed = checkpoint
-        if search.standings.entries:
-            cli.model.rival = mean_error(search.standings.leader.errors)
+        cli.model.resumed, cli.model.rival = checkpoint, search.rival
         problem = search.with_simulations() if cli.model.simulate else search.policy_problem
         policy = cli.config_init["policy"]
         if search.chip:

@@ -30,14 +30,16 @@ class Mixture:
             slow sensors and an outage.
         most_missing: The largest share of readings that such an episode loses at random.
         slowest: The most steps between two readings of its slow sensors.
+        longest_outage: In steps. Worse gaps cost a policy accuracy on clean readings, and are left to its backup.
     """
 
     clean: float = 0.15
     present: float = 0.7
     dear: float = 0.15
-    dropouts: tuple[float, float, float, float] = (0.3, 0.25, 0.3, 0.15)
+    dropouts: tuple[float, float, float, float] = (0.45, 0.35, 0.1, 0.1)
     most_missing: float = 0.5
-    slowest: int = 12
+    slowest: int = 6
+    longest_outage: int = 8
 
 
 MIXTURE = Mixture()
@@ -226,7 +228,7 @@ class Faults:
         chosen = draws.random((count, 1, sensors))
         chosen = (chosen < 2 * which) | (chosen == chosen.min(-1, keepdims=True))
         slow = chosen[..., owners] & ((time + np.floor(onset * period)) % period > 0)
-        length = np.floor(steps**span)
+        length = np.floor(min(steps, MIXTURE.longest_outage + 1) ** span)
         begin = np.floor(onset * (steps - length + 1))
         outage = (time >= begin) & (time < begin + length)
         limits = self.dropout * np.cumsum(MIXTURE.dropouts)

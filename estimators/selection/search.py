@@ -1,5 +1,6 @@
 """Trying a list of candidates on the validation data, within a budget of time."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from estimators.selection.models import Models
 from estimators.selection.sizing import sized_candidates
 from estimators.zoo import BASELINES, CANDIDATES
 from estimators.zoo.candidate import Candidate, Entry, Remember, Request, Standings
+from estimators.zoo.kalman.nonlinear import best_guide
 from estimators.zoo.step import Step
 
 
@@ -90,6 +92,12 @@ class Search:
         if reason := self._reason_against(self.candidates["policy"], self.standings):
             self.skipped["policy"] = reason
         return not reason
+
+    @property
+    def rival(self) -> float:
+        """The validation error that a policy must beat to be of use, if only as a filter's guide."""
+        entries = self.standings.entries
+        return mean_error(entries[best_guide(self.standings)].errors) if entries else math.inf
 
     @cached_property
     def policy_problem(self) -> Problem:

@@ -55,15 +55,19 @@ class Guided(NonlinearFilter):
         return attainable_errors(standings)
 
     def fit(self, standings: Standings) -> Step:
-        names = ["memory", "policy"] if standings.request.method == "auto" else ["policy"]
-        names = [name for name in names if name in standings.entries] or ["regression"]
-        name = names[choose(standings.entries[name].errors for name in names)]
+        name = best_guide(standings) if standings.request.method == "auto" else "policy"
         guide = standings.entries[name].step
         # The guide's errors are measured on the validation data, so it must not have been fitted on them.
         guide = guide.folds[-1].step if guide.folds else guide
         step = self._tuned(standings, guide)
         step.settings = {"guide": name} | step.settings
         return step
+
+
+def best_guide(standings: Standings) -> str:
+    """The name of the best estimator so far that needs no dynamics to find the state."""
+    names = [name for name in ("regression", "memory", "policy") if name in standings.entries]
+    return names[choose(standings.entries[name].errors for name in names)]
 
 
 def attainable_errors(standings: Standings) -> np.ndarray:

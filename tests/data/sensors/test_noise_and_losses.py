@@ -67,13 +67,13 @@ def test_dropouts_come_in_four_kinds_and_a_sensors_components_fail_together():
     outage, dead = once & whole_rows, once & ~whole_rows & lost[:, -1].any(1)
     scattered = touched & ~outage & ~dead & ~slow
     shares = [kind.mean() / 0.6 for kind in (scattered, dead, slow, outage)]
-    assert shares == pytest.approx([0.3, 0.25, 0.3, 0.15], abs=0.025)
+    assert shares == pytest.approx([0.45, 0.35, 0.1, 0.1], abs=0.025)
     assert lost[scattered].mean() == pytest.approx(0.25, abs=0.015)
-    assert set(repeats[slow].argmax(1) + 1) == set(range(2, 13))
+    assert set(repeats[slow].argmax(1) + 1) == set(range(2, 7))
     assert 0.5 < whole_rows[slow].mean() < 0.9
     assert (lost[slow, :, 0] == lost[slow, :, 1]).all()
     lengths = lost[outage, :, 0].sum(1)
-    assert lengths.min() == 1 and lengths.max() > 180
+    assert lengths.min() == 1 and np.quantile(lengths, 0.98) == 8
     assert {tuple(row) for row in lost[dead, -1] if row.sum() > 1} == {(1, 1, 0, 0), (0, 0, 1, 1)}
     assert lost[dead, 0].any(1).mean() == pytest.approx(0.5, abs=0.05)
 

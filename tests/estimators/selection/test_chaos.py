@@ -76,6 +76,7 @@ def test_no_policy_is_trained_where_a_filter_on_exact_dynamics_errs_no_more_than
     found = search(chaos.problem((0, 1, 2)), "auto", "quadratic")
     assert not found.needs_policy
     entries = found.standings.entries
+    assert found.rival == mean_error(entries["memory"].errors)  # a policy that trails the filter may still guide it
     entries["filter"] = replace(entries["filter"], errors=3 * entries["filter"].errors)
     assert mean_error(nonlinear.attainable_errors(found.standings)) < 0.6 * mean_error(entries["filter"].errors)
 
