@@ -63,14 +63,14 @@ class AdaptiveMonitor:
     line. Before the first step a² is zero, and b² is taken as 1. `estimators.monitor.update` is the program's source.
 
     A fault that turns the readings into those of another possible state is hardly noticed. A small lag in all sensors
-    is one: the estimate is then right, but late. So the intervals of a run that was trained for lag allow for a
-    shift in every step, which is a share of the estimate's last change.
+    is one: the estimate is then right, but late. So the intervals allow for a shift in every step, which is a
+    fitted share of the estimate's last change.
 
     Attributes:
         program: The update. Its state is the memory. Its third input is the estimator's new state at the indices
             `watched`, and then the controls.
         quantiles: The multiple of the standard deviation that held each of LEVELS of the validation values.
-        timed: Whether there is a shift.
+        timed: Whether there is a shift. Files of version 2 mostly have none.
         output_variances: `settled` and `field` (2, q) for the outputs, in their units squared. Outputs have no shift.
         output_quantiles: Each output's own multiples (q, len(LEVELS)).
     """

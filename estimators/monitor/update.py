@@ -74,7 +74,7 @@ class Evidence(NamedTuple):
     difficulty: Tensor  # the error variance that the readout expects at this estimate, relative to its usual one
     variance: Tensor  # the error variance that the step claims for itself; empty if it claims none
     lost: Tensor  # the error variance of an estimate that knows nothing of the truth, over the field's own variance
-    shift: Tensor  # the estimate's change in this step, if the sensors may lag; else empty
+    shift: Tensor  # the estimate's change in this step, which is its error if it is right but a step late
     parameters: Tensor
 
 
@@ -102,7 +102,6 @@ class Observer:
         means: The training mean (p + m,) of each reading and control, and `deviations` their standard deviations.
         mode_mean: The training mean (r,) of the coordinates, and `field_variance` their summed variance.
         read: The indices of the coordinates that the readout looks at.
-        lagging: Whether the run is trained for sensors that lag, so that an estimate may be right but late.
     """
 
     means: Tensor
@@ -112,7 +111,6 @@ class Observer:
     read: np.ndarray
     mode_mean: Tensor
     field_variance: float
-    lagging: bool
     timescales: Timescales = Timescales()
 
     def evidence(self, past: Past, readings: Tensor, controls: Tensor, state: dict[str, Tensor]) -> Evidence:
@@ -129,9 +127,7 @@ class Observer:
             if controls.shape[-1]:
                 push = controls - torch.tensor(self.readout.control_origin)
                 expected = expected + push @ torch.tensor(self.readout.reading_response)
-        shift = (
-            torch.where(history.age > 1, estimate - past.previous(estimate), 0.0) if self.lagging else estimate[..., :0]
-        )
+        shift = torch.where(history.age > 1, estimate - past.previous(estimate), 0.0)
         # A mean that weighs later steps more while it is young, and forgets once it is old.
         parameters = past.mean(guess, (2 / (history.age + 1)).clamp(min=1 / self.timescales.parameter_steps))
         lost = 1 + (estimate - self.mode_mean).square().sum(-1, keepdim=True) / self.field_variance

@@ -10,6 +10,14 @@ from scipy import optimize, special
 from estimators.monitor.adaptive import LEVELS
 
 
+class Weight(NamedTuple):
+    """Where the search for a term's weight begins, and the range that it keeps to."""
+
+    first: float
+    least: float
+    most: float
+
+
 class Misses(NamedTuple):
     """N errors, with what the monitor knew when each was made.
 
@@ -49,40 +57,36 @@ class IntervalFit:
         """The multiple of the standard deviation that holds the level for Gaussian errors."""
         return float(special.ndtri((1 + self.level) / 2))
 
-    def weights(self, groups: Sequence[Misses], first: np.ndarray, bounds: np.ndarray, iterations: int) -> np.ndarray:
-        """The weights (K,), from these `first` ones and within `bounds` (2, K).
+    def weights(self, groups: Sequence[Misses], search: Sequence[Weight], steps: int) -> np.ndarray:
+        """The weight (K,) of each term, after at most so many steps of the search.
 
-        Whatever the weights, the intervals are scaled to hold their level on the first group. So a fault that leaves
-        no sign cannot widen them all. The weights that come back make that scale the Gaussian `multiple`.
+        Whatever the weights, the intervals are scaled to hold their level on the first group, which is that of the
+        usual readings. The weights that come back make that scale the Gaussian `multiple`.
         """
-        groups = [group for group in groups if group.sizes.size]
+        if not groups[0].sizes.size:
+            return np.array([weight.first for weight in search])
+        groups = [group for group in groups if group.sizes.size and group.importance]
         logs = np.log(np.concatenate([group.sizes for group in groups]) / self.multiple + 1e-300)
         terms, usual = np.concatenate([group.terms for group in groups]), len(groups[0].sizes)
         shares = np.concatenate([np.full(len(group.sizes), group.importance / len(group.sizes)) for group in groups])
-        start, missed = np.log(np.clip(first, *bounds)), 1 - self.level
+        (start, *bounds), missed = np.log(np.transpose(search)), 1 - self.level
 
         def loss(exponents: np.ndarray) -> tuple[float, np.ndarray]:
             variances = terms @ (weights := np.exp(exponents)) + 1e-300
             excess = (logs - np.log(variances) / 2) / self.softness
             scale, density = _soft_quantile(excess[:usual], missed)
             excess -= scale
-            beyond, moved = special.expit(excess), self.softness * scale
-            value = (
-                self.softness
-                * shares
-                @ (np.maximum(excess, 0) - np.log(np.maximum(beyond, 1 - beyond)) - missed * excess)
-            )
+            beyond, log_scale, pull = special.expit(excess), self.softness * scale, exponents - start
+            pinball = np.maximum(excess, 0) - np.log(np.maximum(beyond, 1 - beyond)) - missed * excess
+            value = self.softness * shares @ pinball
+            # By how much the loss falls as the logarithm of each standard deviation rises.
             slopes = shares * (beyond - missed)
-            slopes[:usual] += (2 * moved - slopes.sum()) * density
-            pull = exponents - start
-            return value + moved**2 + self.prior * pull @ pull, 2 * self.prior * pull - weights * (
-                slopes / variances @ terms
-            ) / 2
+            slopes[:usual] += (2 * log_scale - slopes.sum()) * density
+            gradient = 2 * self.prior * pull - weights * (slopes / variances @ terms) / 2
+            return value + log_scale**2 + self.prior * pull @ pull, gradient
 
-        options = {"maxiter": iterations, "gtol": 2e-4}
-        return np.exp(
-            optimize.minimize(loss, start, method="L-BFGS-B", jac=True, bounds=np.log(bounds).T, options=options).x
-        )
+        limits, options = np.transpose(bounds), {"maxiter": steps, "gtol": 2e-4}
+        return np.exp(optimize.minimize(loss, start, method="L-BFGS-B", jac=True, bounds=limits, options=options).x)
 
     def quantiles(self, ratios: np.ndarray, count: float) -> np.ndarray:
         """The multiple for each of LEVELS, from errors over their standard deviations, worth `count` independent ones.

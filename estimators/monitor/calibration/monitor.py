@@ -69,7 +69,7 @@ class MonitorFit:
         quantiles = self.variance.intervals.quantiles(ratios, count)
         of_outputs = () if outputs is None else self.variance.of_outputs(problem, update, usual, outputs, count)
         names = problem.parameter_names
-        return AdaptiveMonitor(update.traced(), indices, shapes, quantiles, names, observer.lagging, *of_outputs)
+        return AdaptiveMonitor(update.traced(), indices, shapes, quantiles, names, True, *of_outputs)
 
 
 def watched_indices(blocks: Blocks) -> np.ndarray:

@@ -46,7 +46,7 @@ class ReadoutFit:
         read = np.sort(np.argsort(-variances)[: self.coordinates])
         readout, mean = self._readout(problem, read, training, held_out), torch.tensor(problem.coordinates.mean(0))
         constants = torch.tensor(means), torch.tensor(deviations)
-        return Observer(*constants, detector, readout, read, mean, variances.sum() + 1e-30, problem.fault_sizes.lag > 0)
+        return Observer(*constants, detector, readout, read, mean, variances.sum() + 1e-30)
 
     def _readout(self, problem: Problem, read: np.ndarray, training: Replay, held_out: Replay) -> Readout:
         dynamics, names, regression = problem.rom.dynamics, problem.parameter_names, self.regression

@@ -9,20 +9,12 @@ import torch
 from torch import Tensor
 
 from estimators.monitor.adaptive import ErrorShapes
-from estimators.monitor.calibration.intervals import IntervalFit, Misses
+from estimators.monitor.calibration.intervals import IntervalFit, Misses, Weight
 from estimators.monitor.calibration.replay import Observed
 from estimators.monitor.past import EpisodePast
 from estimators.monitor.update import Update
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import probe_points
-
-
-class Weight(NamedTuple):
-    """Where the search for a term's weight begins, and the range that it keeps to."""
-
-    first: float
-    least: float
-    most: float
 
 
 class Sample(NamedTuple):
@@ -46,9 +38,9 @@ class Sample(NamedTuple):
         points, real = probe_points(decoder), np.argwhere(run.real)
         episode, step = real[np.resize(draws.permutation(len(real)), count)].T
         probes = draws.integers(len(points), size=count)
-        at, shift = (episode, step, probes), evidence.shift.numpy()
+        at = episode, step, probes
         misses = decoder.reconstruct(run.estimates, points)[at] - run.episodes.probes[at]
-        shifts = decoder.expand(shift, points)[at] if shift.shape[-1] else np.zeros(count)
+        shifts = decoder.expand(evidence.shift.numpy(), points)[at]
         sizes, known = np.abs(misses) / decoder.scale[points[probes]], np.isfinite(misses)
         return cls((episode[known], step[known]), probes[known], sizes[known], shifts[known])
 
@@ -68,7 +60,10 @@ class VarianceFit:
         samples: The errors that are taken from each kind of trial. The few weights need no more.
         folds: The quantiles are cross-fitted: each of so many parts of the usual trial is scored by shapes and
             weights that were fitted without it.
-        fault_importance: What the trials with faults count for, beside the usual one. There are three kinds of them.
+        calm_age: By this step the start adds little to the error.
+        fault_importances: What the trial with faults may count for, beside the usual one. The first is taken that widens
+            the intervals of calm, usual readings by no more than the factor `allowance`. A fault that leaves no sign
+            can only be covered by widening them all.
         healthy_shares: The share of usual steps in which each of `Update.signals` counts as within its healthy range.
             Small faults raise the first two only a little. A filter's own variance keeps its shape for longer.
         settled: For a term of a².
@@ -80,12 +75,14 @@ class VarianceFit:
     intervals: IntervalFit = field(default_factory=IntervalFit)
     samples: int = 6000
     folds: int = 3
-    fault_importance: float = 3.0
+    calm_age: int = 24
+    fault_importances: tuple[float, ...] = (3.0, 0.5)
+    allowance: float = 1.6
     healthy_shares: tuple[float, ...] = (0.75, 0.75, 0.95)
     settled: Weight = field(default=Weight(0.3, 1e-3, 1e4))
     excess: tuple[Weight, ...] = (
         Weight(1.0, 0.3, 30.0),
-        Weight(1.0, 1e-3, 30.0),
+        Weight(1.0, 1e-3, 8.0),
         Weight(1.0, 0.5, 30.0),
     )
     timing: Weight = field(default=Weight(0.01, 1e-6, 10.0))
@@ -104,21 +101,18 @@ class VarianceFit:
         variances, every = shapes.scaled_variances(decoder, points), np.ones(len(samples[0].sizes), bool)
 
         def fitted(
-            terms: Sequence[Sequence[Tensor]], shape: np.ndarray, rows: np.ndarray, search: list[Weight], steps: int
+            groups: list[Misses], rows: np.ndarray, search: list[Weight], faults: float, steps: int
         ) -> np.ndarray:
-            plain, *spoilt = (sample.misses(own, shape) for sample, own in zip(samples, terms, strict=False))
-            few, importances = np.flatnonzero(rows)[: self.samples], (0.5, 0.5, self.fault_importance)
-            groups = [Misses(plain.sizes[few], plain.terms[few])]
-            groups += [group._replace(importance=share) for group, share in zip(spoilt, importances, strict=False)]
-            first, *bounds = np.transpose(search)
-            return self.intervals.weights(groups, first, np.array(bounds), steps)
+            few = np.flatnonzero(rows)[: self.samples]
+            spoilt = [Misses(*group[:2], share) for group, share in zip(groups[1:], (0.5, 0.5, faults), strict=False)]
+            return self.intervals.weights([Misses(groups[0].sizes[few], groups[0].terms[few]), *spoilt], search, steps)
 
         # First what a start and gaps add by themselves, since the innovations are weighed against that.
         # A few episodes cannot show that a gap is harmless, so each of its terms adds at least 1% to the variance.
         terms = [(torch.ones_like(part.evidence.lost), update.gap_terms(part.evidence)) for part in trials[:3]]
         share = float(np.clip(variances[0].sum() / max(variances[1].sum(), 1e-300), 1e-12, 1))
         gaps = [Weight(min(share, 0.1), 0.01 * share, 1e4)] * terms[0][1].shape[-1]
-        gap_weights = fitted(terms, variances, every, [self.settled, *gaps, self.timing], 40)[1:-1]
+        gap_weights = fitted(_misses(samples, terms, variances), every, [self.settled, *gaps, self.timing], 0, 40)[1:-1]
         update = replace(update, gap_weights=torch.tensor(gap_weights))
 
         means = [update.innovation_means(EpisodePast(), part.evidence) for part in trials]
@@ -127,8 +121,19 @@ class VarianceFit:
         update = replace(update, healthy=torch.tensor(healthy).clamp(min=1e-12))
         whole = [update.terms(part.evidence, own) for part, own in zip(trials, means, strict=True)]
         search = [self.settled] * whole[0].settled.shape[-1] + _from(gaps, gap_weights)
-        search += [*self.excess[: len(signals)], self.timing]
-        weights = fitted(whole, variances, every, search, 60)
+        # Where healthy innovations are large already, as with noisy sensors, the error is a smaller multiple of them.
+        misfit = self.excess[0]._replace(least=min(self.excess[0].least, share / float(update.healthy[0])))
+        search += [misfit, *self.excess[1 : len(signals)], self.timing]
+        groups, history = _misses(samples, whole, variances), usual.evidence.history
+        calm = (history.complete * (history.age > self.calm_age) > 0).numpy()[..., 0][samples[0].steps]
+        calm_terms, importance = groups[0].terms[calm | ~calm.any()], 0.0
+        weights = fitted(groups, every, search, importance, 40)
+        widest = self.allowance * np.sqrt(calm_terms @ weights).sum()
+        for tried in self.fault_importances:
+            wider = fitted(groups, every, search, tried, 60)
+            if np.sqrt(calm_terms @ wider).sum() <= widest:
+                weights, importance = wider, tried
+                break
 
         ratios, fold_of = [], usual.run.folds(self.folds)[samples[0].steps]
         truth = clean.run.episodes
@@ -139,8 +144,9 @@ class VarianceFit:
             measured = np.isfinite(squares[known]).sum(0)
             unresolved[points[measured > 0]] = (np.nansum(squares[known], 0) / measured.clip(1))[measured > 0]
             shape = _shapes(problem, update, clean, known, unresolved).scaled_variances(decoder, points)
-            own = fitted(whole, shape, every if held.all() else ~held, _from(search, weights), 5)
-            sizes, columns, _ = samples[0].misses(whole[0], shape)
+            groups = _misses(samples, whole, shape)
+            own = fitted(groups, every if held.all() else ~held, _from(search, weights), importance, 5)
+            sizes, columns, _ = groups[0]
             ratios.append(sizes[held] / np.sqrt(columns[held] @ own + 1e-300))
         return replace(update, weights=torch.tensor(weights)), shapes, np.concatenate(ratios)
 
@@ -170,6 +176,10 @@ class VarianceFit:
             variances.append((settled[-1], whole))
             quantiles.append(self.intervals.quantiles(sizes / np.sqrt(a * settled[fold_of] + b * whole), count))
         return np.transpose(variances), np.array(quantiles)
+
+
+def _misses(samples: list[Sample], terms: Sequence[Sequence[Tensor]], variances: np.ndarray) -> list[Misses]:
+    return [sample.misses(own, variances) for sample, own in zip(samples, terms, strict=False)]
 
 
 def _from(search: Sequence[Weight], firsts: np.ndarray) -> list[Weight]:

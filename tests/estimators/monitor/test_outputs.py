@@ -2,8 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from data.layout import Layout
+from data.sources import as_dataset
+from data.splits import load_splits
 from data.support.errors import InputError
 from data.trajectories import Dataset, Trajectory
 from estimators.base import Companions
@@ -11,7 +14,9 @@ from estimators.model.outputs_spec import define_outputs
 from estimators.monitor.features import Features
 from estimators.monitor.outputs import OutputReadout, with_outputs
 from estimators.program.runner import ProgramEstimator, Runner
-from estimators.selection.completion import bare_estimator
+from estimators.reduction.pipeline import Reduction, reduce
+from estimators.runs import store
+from estimators.selection.completion import bare_estimator, complete
 from estimators.zoo import regression
 from tests import toys
 
@@ -72,3 +77,45 @@ def test_the_program_for_the_exports_gives_the_outputs_of_the_estimated_field_an
         step = Runner(with_outputs(estimator.program, estimator))
         found = step(np.pad(states[:-1], [(0, 0), (0, 4)]), FIELDS[1:, [0, 7]], np.empty(0))
         np.testing.assert_allclose(found[:, -4:], expected[1:])
+
+
+def driven(steps, seed):
+    """Two slow signals that the sensors see, and noise that they do not. The energy counts both."""
+    draws = np.random.default_rng(seed)
+    signals = lfilter([0.44], [1, -0.9], draws.normal(size=(steps, 2)), axis=0)
+    fields = signals @ np.cos(np.outer([1, 2], toys.X)) + draws.normal(size=(steps, 24)) * (np.arange(24) > 1)
+    return fields, np.column_stack([(fields**2).mean(1), signals[:, 0] + 0.1 * draws.normal(size=steps)])
+
+
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    """A filter on two exact sensors, as it comes back from its file. A third of the recorded lift is missing."""
+    (fields, series), path = driven(3000, 0), tmp_path_factory.mktemp("outputs") / "estimator.h5"
+    series[::3, 1] = np.nan
+    data = as_dataset(fields).with_table("outputs", [series], ("energy", "lift"), ("J", "N"))
+    spec = {"hot": {"max": [5, 6, 7]}, "edge": {"mean": [0, 1, 2]}}
+    problem = reduce(load_splits(data), Reduction([0, 1], rank=6, outputs=spec))
+    store.save(path, complete({"a": toys.fitted("kalman", problem)}, problem))
+    return store.load(path)
+
+
+def true_outputs(fields, series):
+    return {"hot": fields[:, 5:8].max(1), "edge": fields[:, :3].mean(1), "energy": series[:, 0], "lift": series[:, 1]}
+
+
+def test_a_recorded_energy_is_learned_without_the_bias_of_the_estimated_field(learned):
+    fields, series = driven(2000, 1)
+    track = learned.track(fields[:, :2])
+    assert (track.field**2).mean() < 0.65 * series[:, 0].mean()
+    assert track.outputs["energy"].value.mean() == pytest.approx(series[:, 0].mean(), rel=0.05)
+    assert (track.outputs["energy"].value - series[:, 0]).std() < 0.7 * series[:, 0].std()
+    assert (track.outputs["lift"].value - series[:, 1]).std() < 0.4
+    np.testing.assert_allclose(track.outputs["hot"].value, track.field[:, 5:8].max(1))
+
+
+@pytest.mark.parametrize(("silent", "least", "most"), [(False, 0.84, 0.96), (True, 0.8, 1.0)])
+def test_each_output_has_an_interval_that_holds_its_level_and_grows_in_an_outage(learned, silent, least, most):
+    fields, series = driven(2000, 2)
+    track = learned.track(np.where(silent & (np.arange(2000)[:, None] > 50), np.nan, fields[:, :2]))
+    for name, truth in true_outputs(fields, series).items():
+        assert least < ((track.outputs[name].lower <= truth) & (truth <= track.outputs[name].upper)).mean() < most, name
