@@ -61,9 +61,10 @@ class VarianceFit:
         folds: The quantiles are cross-fitted: each of so many parts of the usual trial is scored by shapes and
             weights that were fitted without it.
         calm_age: By this step the start adds little to the error.
-        fault_importances: What the trial with faults may count for, beside the usual one. The first is taken that widens
-            the intervals of calm, usual readings by no more than the factor `allowance`. A fault that leaves no sign
-            can only be covered by widening them all.
+        fault_importances: What the trial with faults may count for, beside the usual one. The first is taken that
+            widens the intervals of calm, usual readings by no more than the factor `allowance`. A fault that leaves no
+            sign can only be covered by widening them all.
+        most_calmness: The most by which the gaps' terms are raised for validation data that vary less than training.
         healthy_shares: The share of usual steps in which each of `Update.signals` counts as within its healthy range.
             Small faults raise the first two only a little. A filter's own variance keeps its shape for longer.
         settled: For a term of a².
@@ -78,6 +79,7 @@ class VarianceFit:
     calm_age: int = 24
     fault_importances: tuple[float, ...] = (3.0, 0.5)
     allowance: float = 1.6
+    most_calmness: float = 4.0
     healthy_shares: tuple[float, ...] = (0.75, 0.75, 0.95)
     settled: Weight = field(default=Weight(0.3, 1e-3, 1e4))
     excess: tuple[Weight, ...] = (
@@ -120,7 +122,8 @@ class VarianceFit:
         healthy = [np.quantile(values, level) for values, level in zip(signals, self.healthy_shares, strict=False)]
         update = replace(update, healthy=torch.tensor(healthy).clamp(min=1e-12))
         whole = [update.terms(part.evidence, own) for part, own in zip(trials, means, strict=True)]
-        search = [self.settled] * whole[0].settled.shape[-1] + _from(gaps, gap_weights)
+        kinds, outages = whole[0].settled.shape[-1], trials[2].run
+        search = [self.settled] * kinds + _from(gaps, gap_weights)
         # Where healthy innovations are large already, as with noisy sensors, the error is a smaller multiple of them.
         misfit = self.excess[0]._replace(least=min(self.excess[0].least, share / float(update.healthy[0])))
         search += [misfit, *self.excess[1 : len(signals)], self.timing]
@@ -148,6 +151,11 @@ class VarianceFit:
             own = fitted(groups, every if held.all() else ~held, _from(search, weights), importance, 5)
             sizes, columns, _ = groups[0]
             ratios.append(sizes[held] / np.sqrt(columns[held] @ own + 1e-300))
+
+        # An error in a gap grows with the field's own variance, so calm validation data understate it.
+        departures = outages.episodes.coordinates[outages.real] - problem.coordinates.mean(0)
+        calmness = update.observer.field_variance / ((departures**2).sum(1).mean() + 1e-30)
+        weights[kinds : kinds + len(gaps)] *= np.clip(calmness, 1, self.most_calmness)
         return replace(update, weights=torch.tensor(weights)), shapes, np.concatenate(ratios)
 
     def of_outputs(

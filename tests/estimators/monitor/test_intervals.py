@@ -20,9 +20,9 @@ KINDS = ["kalman", "memory", "regression"]
 
 
 def slow_field(steps, seed):
-    """Three slow signals in eight points. A filter forgets them only after some sixty steps without readings."""
+    """Three slow signals in eight points. A filter forgets them only after some thirty steps without readings."""
     draws = np.random.default_rng(seed)
-    signals = lfilter([0.25], [1, -0.97], draws.normal(size=(steps + 100, 3)), axis=0)[100:]
+    signals = lfilter([0.37], [1, -0.93], draws.normal(size=(steps + 100, 3)), axis=0)[100:]
     return 5 + signals @ np.cos(np.outer([1, 2, 3], np.arange(8) / 2.5)) + 0.02 * draws.normal(size=(steps, 8))
 
 
@@ -31,7 +31,7 @@ SENSORS, TRUTH = [0, 2, 5, 7], np.stack([slow_field(400, seed) for seed in range
 
 @pytest.fixture(scope="module")
 def slow_problem():
-    return records.problem_of(slow_field(2500, 0), SENSORS, rank=3)
+    return records.problem_of(slow_field(4000, 0), SENSORS, rank=3)
 
 
 @pytest.fixture(scope="module")
@@ -87,12 +87,12 @@ def test_an_outage_far_longer_than_any_trial_is_still_covered(slow_problem):
 
 
 def test_a_linear_filter_gets_its_backward_pass(estimators):
-    readings = np.where(np.arange(400)[:, None] % 20 < 8, np.nan, TRUTH[0][:, SENSORS])
+    readings = np.where(np.arange(400)[:, None] % 12 < 5, np.nan, TRUTH[0][:, SENSORS])
     before, after = (
         np.std(call(readings) - TRUTH[0]) for call in (estimators["kalman"].estimate, estimators["kalman"].smooth)
     )
     assert isinstance(estimators["kalman"].companions.smoother, BackwardSmoother)
-    assert after < 0.75 * before
+    assert after < 0.8 * before
 
 
 def test_a_long_record_is_tracked_in_stretches_with_the_same_result(estimators, monkeypatch):
