@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from data.support.progress import Progress
 from estimators.base import Companions
 from estimators.model import Dynamics
 from estimators.model.blocks import Blocks
+from estimators.model.budget import Budget
 from estimators.monitor.calibration.forecasts import ForecastFit
 from estimators.monitor.calibration.monitor import MonitorFit, Replays, watched_indices
 from estimators.monitor.calibration.outputs import OutputFit
@@ -21,6 +23,7 @@ from estimators.monitor.calibration.setup import setup_of
 from estimators.monitor.calibration.smoothing import LagSmootherFit
 from estimators.monitor.calibration.trials import Trials
 from estimators.monitor.forecast import DirectForecast, ModelForecast
+from estimators.monitor.outputs import OutputReadout, exported_footprint
 from estimators.monitor.smoothing import BackwardSmoother
 from estimators.monitor.update import Observer
 from estimators.program.footprint import footprint
@@ -72,6 +75,7 @@ class Completion:
 
     Attributes:
         widest_memory: A forecast and the recorded outputs may read a policy's memory if it has no more values.
+        budget: What the step may take of a chip together with the readout of its recorded outputs.
     """
 
     trials: Trials = field(default_factory=Trials)
@@ -81,6 +85,7 @@ class Completion:
     smoother: LagSmootherFit = field(default_factory=LagSmootherFit)
     outputs: OutputFit = field(default_factory=OutputFit)
     widest_memory: int = 256
+    budget: Budget | None = None
 
     def companions(self, step: Traced, problem: Problem, shared: Shared | None = None) -> tuple[Companions, Shared]:
         """Run one step on the validation data of the problem on its own decoder, and fit its companions to that.
@@ -100,7 +105,7 @@ class Completion:
             training = readout = None
             if shared is None or problem.outputs.recorded.any():
                 training = self._on_training(step, trials, clean)
-                readout = self.outputs.fit(problem, training, held_out)
+                readout = self.outputs.fit(problem, training, held_out, partial(self._fits_chip, step, problem))
                 shared = shared or Shared(
                     self.readout.observer(problem, training, held_out),
                     self.forecast.direct(problem, training, held_out),
@@ -124,6 +129,12 @@ class Completion:
             outputs += readout(np.nan_to_num(replays.usual.states)) if readout else 0
         monitor = self.monitor.fit(problem, observer, step.blocks, replays, outputs)
         return Companions(monitor, forecaster, smoother, outputs=readout), shared
+
+    def _fits_chip(self, step: Traced, problem: Problem, readout: OutputReadout) -> bool:
+        if self.budget is None:
+            return True
+        estimator = ProgramEstimator(setup_of(problem), step.program, Companions(outputs=readout))
+        return self.budget.holds(exported_footprint(estimator))
 
     def _run(self, step: Traced, program: Program, episodes: Episodes) -> Replay:
         """Of each state it keeps what the model runs on from, or else the estimate and a memory of modest size."""
@@ -152,13 +163,13 @@ class Completion:
         return replays._replace(clean=clean, usual=usual, folds=len(parts))
 
 
-def complete(steps: Mapping[str, Step], problem: Problem) -> dict[str, ProgramEstimator]:
+def complete(steps: Mapping[str, Step], problem: Problem, budget: Budget | None = None) -> dict[str, ProgramEstimator]:
     """Trace each step, and fit its companions. The estimators on one decoder share one `Setup`."""
     log.info("Calibrating the intervals, the alarms and the forecasts.")
     progress, estimators = Progress("Calibrating", len(steps)), {}
     for own in dict.fromkeys(problem.with_decoder(step.decoder) for step in steps.values()):
         group = {name: step for name, step in steps.items() if problem.with_decoder(step.decoder) is own}
-        estimators |= zip(group, _completed(list(group.values()), own, progress), strict=True)
+        estimators |= zip(group, _completed(list(group.values()), own, progress, budget), strict=True)
     return {name: estimators[name] for name in steps}
 
 
@@ -168,15 +179,17 @@ def bare_estimator(step: Step, problem: Problem) -> ProgramEstimator:
     return ProgramEstimator(setup, step.traced(len(problem.sensors), problem.inputs.shape[1]))
 
 
-def _completed(steps: list[Step], problem: Problem, progress: Progress) -> list[ProgramEstimator]:
+def _completed(
+    steps: list[Step], problem: Problem, progress: Progress, budget: Budget | None
+) -> list[ProgramEstimator]:
     """For steps on the problem's own decoder: the first alone, and then the others on all the cores."""
-    setup, first = setup_of(problem), Traced.of(steps[0], problem)
-    companions, shared = Completion().companions(first, problem)
+    setup, first = replace(setup_of(problem), budget=budget), Traced.of(steps[0], problem)
+    companions, shared = Completion(budget=budget).companions(first, problem)
     progress.advance()
 
     def other(step: Step) -> tuple[Program, Companions]:
         """The shared forecast is left out, since a copy from another process would be stored a second time."""
-        own = Completion().companions(traced := Traced.of(step, problem), problem, shared)[0]
+        own = Completion(budget=budget).companions(traced := Traced.of(step, problem), problem, shared)[0]
         progress.advance()
         return traced.program, replace(own, forecaster=None) if own.forecaster is shared.forecast else own
 

@@ -4,6 +4,7 @@ An estimate is smoother than the truth, so a quantity such as dissipation comes 
 estimated field. A regression on the estimator's own states has no such bias.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,8 +31,17 @@ class OutputFit:
     worthwhile: float = 0.03
     widest: int = 300
 
-    def fit(self, problem: Problem, training: Replay, held_out: Replay) -> OutputReadout | None:
-        """The readout, or None if no output is a recorded one. Each output takes its own ridge."""
+    def fit(
+        self,
+        problem: Problem,
+        training: Replay,
+        held_out: Replay,
+        fits_chip: Callable[[OutputReadout], bool] | None = None,
+    ) -> OutputReadout | None:
+        """The readout, or None if no output is a recorded one. Each output takes its own ridge.
+
+        With `fits_chip`, only the readouts that it accepts are chosen from, unless it accepts none.
+        """
         recorded, rank, regression = np.flatnonzero(problem.outputs.recorded), problem.rom.rank, self.regression
         if not recorded.size:
             return None
@@ -60,8 +70,14 @@ class OutputFit:
         fits.sort(key=lambda fit: len(fit[0].weights))
         units = np.nan_to_num([own.errors for own in fits[0]]).mean(1, keepdims=True) + 1e-300
         errors = [np.nan_to_num([own.errors for own in fit] / units).sum(0) for fit in fits]
-        chosen = fits[Comparison(least_gain=self.worthwhile).choose(errors)]
-        features, weights = chosen[0].features, np.zeros((len(chosen[0].weights), len(problem.outputs)))
-        weights[:, recorded] = np.hstack([own.weights for own in chosen])
-        nothing = OutputReadout.zero(len(problem.outputs))
-        return replace(nothing, seen=np.arange(len(features.mean)), features=features, feature_weights=weights)
+        readouts = [_readout(fit, recorded, len(problem.outputs)) for fit in fits]
+        allowed = [i for i, readout in enumerate(readouts) if fits_chip and fits_chip(readout)] or range(len(fits))
+        return readouts[allowed[Comparison(least_gain=self.worthwhile).choose(errors[i] for i in allowed)]]
+
+
+def _readout(fit: list[KernelFit], recorded: np.ndarray, count: int) -> OutputReadout:
+    features, weights = fit[0].features, np.zeros((len(fit[0].weights), count))
+    weights[:, recorded] = np.hstack([own.weights for own in fit])
+    return replace(
+        OutputReadout.zero(count), seen=np.arange(len(features.mean)), features=features, feature_weights=weights
+    )
