@@ -9,6 +9,7 @@ rig's campaign, and scores the hot spots that the chip itself computes, in a fir
 """
 
 import argparse
+import json
 import re
 import subprocess
 import tempfile
@@ -17,7 +18,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yaml
 
 from benchmarks import device
 from data.systems.cold_plate import geometry
@@ -105,7 +105,7 @@ def compare(choices: list[str]) -> None:
 
 def plate(folder: Path, seed: int, trials: int) -> None:
     """Train and calibrate in `folder`, unless that has been done, and print a row for the run before and after."""
-    flags = [f"--data.outputs={yaml.safe_dump(device.HOT_SPOTS)}", "--budget={flash: 32KB, ram: 8KB}"]
+    flags = [f"--data.outputs={json.dumps(device.HOT_SPOTS)}", "--budget={flash: 32KB, ram: 8KB}"]
     run, calibrated = device.trained(folder / "run", "--config=cold-plate", *flags), folder / "campaign" / "run"
     if not calibrated.exists():
         device.campaign(run, Rig(), True, calibrated.parent, seed)

@@ -78,11 +78,12 @@ class Plan:
     """Every array view is made once, so that a step is only a run of NumPy calls into memory that exists."""
 
     def __init__(self, program: Program, memory: Memory, batch: tuple[int, ...], dtype: type) -> None:
-        self.batch, self._constants, self._places = batch, np.ascontiguousarray(program.constants, dtype), memory
+        self.batch, self._places = batch, memory
+        self._constants: np.ndarray = np.ascontiguousarray(program.constants, dtype)
         gathered = np.concatenate([op.index for op in program.operations if op.index is not None])
         # Constants that are gathered follow the work array, so that one `take` reaches all that a gather reads.
         self._copied = np.unique(gathered[gathered < len(program.constants)])
-        self._memory = np.zeros((*batch, memory.size + len(self._copied)), dtype)
+        self._memory: np.ndarray = np.zeros((*batch, memory.size + len(self._copied)), dtype)
         self._memory[..., memory.size :] = program.constants[self._copied]
         places = zip(memory.places[1:], program.inputs, strict=False)
         self._inputs = [self._memory[..., place : place + size] for place, size in places]

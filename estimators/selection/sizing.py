@@ -95,10 +95,8 @@ class FewerModes(Candidate):
         return self.inner.seconds(self._sized(standings))
 
     def least_errors(self, standings: Standings) -> np.ndarray:
-        episodes, kept = (
-            standings.problem.episodes,
-            np.arange(standings.problem.rom.rank) < (self.modes(standings) or 0),
-        )
+        episodes = standings.problem.episodes
+        kept = np.arange(standings.problem.rom.rank) < (self.modes(standings) or 0)
         return np.maximum(episodes.errors(episodes.coordinates * kept), self.inner.least_errors(standings))
 
     def fit(self, standings: Standings) -> Fitted:
