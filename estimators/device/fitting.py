@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from estimators.base import Setup
+from estimators.base import Estimator, Setup
 from estimators.device.campaign import Campaign
 from estimators.device.monitoring.alarm import fit_alarm
 from estimators.device.monitoring.intervals import fit_intervals, interval_scores
@@ -22,6 +22,7 @@ from estimators.device.replay import LEVEL, replay
 from estimators.device.signals import Signals, cleaned, residuals
 from estimators.device.wrapping import Wrapped
 from estimators.model.budget import Budget
+from estimators.monitor.adaptive import AdaptiveMonitor
 from estimators.monitor.corrected import SensorErrors
 from estimators.monitor.outputs import exported_footprint
 from estimators.monitor.past import EpisodePast
@@ -36,7 +37,7 @@ class Variant:
     """An estimator that is given the campaign's readings without these errors of the sensors."""
 
     campaign: Campaign
-    estimator: ProgramEstimator
+    estimator: Estimator
     sensors: SensorErrors | None = None
 
     @cached_property
@@ -90,7 +91,7 @@ class Calibrated:
         shrunk: Whether the budget cut the calibration down.
     """
 
-    estimator: ProgramEstimator
+    estimator: Estimator
     before: Variant
     variant: Variant
     errors: np.ndarray
@@ -153,7 +154,7 @@ class Calibrator:
             if size is not None:
                 learned = learn(campaign, setup, variant.signals, misses, self._spreads.get(setup), size)
             wrapped = Wrapped(variant.estimator, variant.sensors, learned.correction)
-            if budget is None or budget.holds(exported_footprint(wrapped.estimator(None, 1.0))):
+            if budget is None or fits(wrapped.estimator(None, 1.0), budget):
                 return variant, learned, wrapped, number > 0
         return None
 
@@ -163,7 +164,7 @@ class Calibrator:
         campaign, replayed, correction = variant.campaign, variant.replayed, learned.correction
         steps, margins, intervals = len(campaign.readings), replayed["margins"], None
         if campaign.references:
-            intervals = fit_intervals(campaign, learned.errors, learned.novelty, replayed["factors"])
+            intervals = fit_intervals(campaign, learned, replayed["factors"])
             old, new = (
                 interval_scores(learned.errors, part, LEVEL)[:steps] for part in (margins, intervals.margins(LEVEL))
             )
@@ -171,7 +172,9 @@ class Calibrator:
                 intervals = None
         simulated_share = float(replayed["alarm"][:steps].mean())
         trusted = simulated_share <= campaign.settings.quiet_share
-        if variant is before and correction is None and intervals is None and trusted:
+        # A monitor that is no program cannot be run inside another, and only intervals from references can replace it.
+        fixed = not isinstance(variant.estimator.companions.monitor, AdaptiveMonitor)
+        if variant is before and correction is None and intervals is None and (trusted or fixed):
             return self._unchanged(before, shrunk)
         widths = {}
         if intervals is not None:
@@ -203,6 +206,11 @@ class Calibrator:
             part[:steps] for part in (before.misses, *map(before.replayed.get, ("margins", "alarm")))
         )
         return Calibrated(before.estimator, before, before, errors, None, margins, float(alarm.mean()), kept, shrunk)
+
+
+def fits(estimator: Estimator, budget: Budget) -> bool:
+    """Whether the estimator has a C export within this budget."""
+    return isinstance(estimator, ProgramEstimator) and budget.holds(exported_footprint(estimator))
 
 
 def _smoothing_share(variant: Variant, learned: Learned) -> float:

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from data.support.errors import InputError, log
+from estimators.base import Estimator
 from estimators.device.campaign import Campaign
-from estimators.device.fitting import Calibrated, Calibrator, Variant
+from estimators.device.fitting import Calibrated, Calibrator, Variant, fits
 from estimators.device.references.correction import sizes_of
 from estimators.device.sensors.fit import Adjusted, adjust
+from estimators.monitor.adaptive import AdaptiveMonitor
 from estimators.monitor.corrected import CorrectedForecast
-from estimators.monitor.outputs import exported_footprint
 from estimators.numerics.comparison import choose
-from estimators.program.runner import ProgramEstimator
 
 ORIGINAL = "uncalibrated"
 """The name under which a calibrated run keeps its estimator as it was trained."""
@@ -28,7 +28,7 @@ class Outcome:
     """
 
     results: dict[str, Calibrated]
-    original: ProgramEstimator
+    original: Estimator
     adjusted: Adjusted | None
     notes: list[str]
 
@@ -38,12 +38,12 @@ class Outcome:
         return next(iter(self.results.values()))
 
     @property
-    def estimators(self) -> dict[str, ProgramEstimator]:
+    def estimators(self) -> dict[str, Estimator]:
         """What the new run stores."""
         return {name: result.estimator for name, result in self.results.items()} | {ORIGINAL: self.original}
 
 
-def calibrate_all(estimators: Mapping[str, ProgramEstimator], campaign: Campaign) -> Outcome:
+def calibrate_all(estimators: Mapping[str, Estimator], campaign: Campaign) -> Outcome:
     """The sensors' errors and the spread of the references are found once, with the first estimator."""
     (first, lead), *others = ((name, estimator) for name, estimator in estimators.items() if name != ORIGINAL)
     original, steps, notes = estimators.get(ORIGINAL, lead), len(campaign.readings), []
@@ -62,7 +62,9 @@ def calibrate_all(estimators: Mapping[str, ProgramEstimator], campaign: Campaign
     log.info("Fitting the sensors' errors to the readings.")
     adjusted = adjust(campaign, start.estimator, start.replayed["estimates"][:steps], start.replayed["errors"][:steps])
     variants = list(dict.fromkeys([start, present]))
-    if adjusted and any(adjusted.kept.values()):
+    # The first release's monitor cannot follow a changed estimator, and without references nothing could replace it.
+    changeable = campaign.references or isinstance(start.estimator.companions.monitor, AdaptiveMonitor | None)
+    if adjusted and any(adjusted.kept.values()) and changeable:
         variants.insert(0, Variant(campaign, adjusted.estimator, adjusted.sensors))
     log.info("Fitting the corrections, the intervals and the alarm." if campaign.references else "Fitting the alarm.")
     calibrator, budget = Calibrator(next(variant for variant in variants if variant.sound)), lead.setup.budget
@@ -71,18 +73,12 @@ def calibrate_all(estimators: Mapping[str, ProgramEstimator], campaign: Campaign
     for name, other in others:
         variants = [*[Variant(campaign, other, sensors)] * (sensors is not None), Variant(campaign, other)]
         if variants[-1].sound:
-            results[name] = calibrator.calibrated(
-                variants, budget if budget and budget.holds(exported_footprint(other)) else None
-            )
+            results[name] = calibrator.calibrated(variants, budget if budget and fits(other, budget) else None)
         else:
             notes.append(f"The estimator {name} blows up on these logs, and is left out.")
     if budget and results[first].shrunk:
         notes.append(f"The calibration was cut down to stay within the run's budget of {budget}.")
-        fitting = [
-            name
-            for name, result in results.items()
-            if name == first or budget.holds(exported_footprint(result.estimator))
-        ]
+        fitting = [name for name, result in results.items() if name == first or fits(result.estimator, budget)]
         errors = (sizes_of(results[name].errors, present.misses[:steps]) for name in fitting)
         if campaign.references and (best := fitting[choose(errors)]) != first:
             notes.append(f"{first} is now the calibrated {best}, which does better within that budget.")
@@ -90,7 +86,7 @@ def calibrate_all(estimators: Mapping[str, ProgramEstimator], campaign: Campaign
     return Outcome(results, original, adjusted, notes)
 
 
-def _is_corrected(estimator: ProgramEstimator) -> bool:
+def _is_corrected(estimator: Estimator) -> bool:
     forecaster = estimator.companions.forecaster
     while isinstance(forecaster, CorrectedForecast) and forecaster.correction is None:
         forecaster = forecaster.inner

@@ -70,9 +70,7 @@ def write_calibration(
     run: Path, sources: Sequence[Any], table: Any, out: Path, name: str | None, dates: str | None, step: float | None
 ) -> tuple[Path, Metrics]:
     """The new run's folder and its metrics. Nothing is written until all is fitted."""
-    estimators, old = store.load_all(run, None if name is None else [name]), run if run.is_dir() else run.parent
-    if name == ORIGINAL:
-        estimators = {next(iter(store.load_all(run, [None]))): estimators[name]}
+    estimators, old = _to_calibrate(run, name), run if run.is_dir() else run.parent
     if out.resolve() == old.resolve():
         raise InputError(f"--out {out} is the run itself, which stays as it is. Name a new folder.")
     _check_out(out, run, [*sources, table])
@@ -113,6 +111,16 @@ def write_evaluation(
     return folder, metrics
 
 
+def _to_calibrate(run: Path, name: str | None) -> dict[str, Estimator]:
+    """The run's estimators, or the one of this name, which then becomes the new run's own."""
+    stored = store.load_all(run)
+    if name is not None and name not in stored:
+        raise InputError(f"--estimator: {run} holds no estimator '{name}'. Choose from: {', '.join(stored)}.")
+    if name == (first := next(iter(stored))):
+        return {key: one for key, one in stored.items() if key in (first, ORIGINAL)}
+    return stored if name is None else {first: stored[name]}
+
+
 def _listed(logs: Any) -> list[Any]:
     return list(logs) if isinstance(logs, list | tuple) else [logs]
 
@@ -122,12 +130,13 @@ def _check_out(out: Path, run: Path, inputs: Sequence[Any]) -> None:
         check_target("--out", out, run, [Path(path) for path in inputs if isinstance(path, str | os.PathLike)])
 
 
-def _simulated_scores(run: Path, estimators: dict[str, ProgramEstimator]) -> Metrics:
+def _simulated_scores(run: Path, estimators: dict[str, Estimator]) -> Metrics:
     """The scores that training gave, where the run still has them, with each estimator's present size."""
     try:
         old = json.loads((run / files.METRICS).read_text("utf-8"))
         kept = {name: scores for name, scores in old["estimators"].items() if name in estimators}
-        sized = {name: scores | vars(exported_footprint(estimators[name])) for name, scores in kept.items()}
-        return {"floor": old["floor"], "estimators": sized}
+        for name, scores in kept.items():
+            scores |= vars(exported_footprint(own)) if isinstance(own := estimators[name], ProgramEstimator) else {}
+        return {"floor": old["floor"], "estimators": kept}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}

@@ -36,8 +36,12 @@ class Settings:
         usual_change: Likewise of each change to the dynamics, as a share of a step's motion.
         evidence: The logs weigh against that prior as so many independent readings. A model that is wrong in ways that
             no parameter covers is wrong alike at every step, and would else push what sensors hardly see far off.
-        least_gain: A part must make a left-out reading likelier by this share of `most_gain`, in natural logarithms.
+        guide_doubt: The share of the training data's covariance that may be added to the error of a filter's guide.
+        least_gain: A part must make a left-out reading likelier by this much, in natural logarithms.
+        least_gain_of_dynamics: They must gain more, since they move the field where no sensor sees it.
         most_gain: No step counts for more, so that a single spell does not decide.
+        between_logs: Blocks of one log share its conditions, so their errors do not show how the next log will differ.
+            With too few logs to leave out, a correction is taken to be off by this share of itself besides.
         quiet_share: The simulation's alarm is kept if it is up in no more than this share of the healthy steps.
         alarm_margin: A symptom raises the alarm at this many times the most that it reached on left-out logs. A few
             logs do not show all the conditions that a healthy device meets.
@@ -56,18 +60,21 @@ class Settings:
     reach: float = 3.0
     lengths: tuple[float, ...] = (4.0, 16.0, 1.0, 0.25, 0.06)
     sensor_nugget: float = 0.1
-    window: int = 120
-    settling_share: float = 0.25
-    most_steps: int = 2400
-    work: float = 4e10
+    window: int = 200
+    settling_share: float = 0.35
+    most_steps: int = 1400
+    work: float = 3e10
     step_overhead: int = 50_000
     separate_sensors: int = 8
     usual_offset: float = 0.1
     usual_delay: float = 2.0
     usual_change: float = 0.3
     evidence: float = 200.0
-    least_gain: float = 0.005
+    guide_doubt: float = 0.1
+    least_gain: float = 0.01
+    least_gain_of_dynamics: float = 0.1
     most_gain: float = 2.0
+    between_logs: float = 0.1
     quiet_share: float = 0.01
     alarm_margin: float = 1.75
     alarm_memory: int = 20

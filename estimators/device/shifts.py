@@ -12,6 +12,7 @@ import torch
 
 from estimators.base import Setup
 from estimators.device.signals import Signals
+from estimators.model import LinearDynamics
 
 SETTLING = 100  # steps, in which the model forgets whatever part of a shift it cannot sustain
 
@@ -23,7 +24,7 @@ def shifted(setup: Setup, signals: Sequence[Signals]) -> list[list[Signals]]:
     training.
     """
     decoder, dynamics, sensing = setup.rom.decoder, setup.rom.dynamics, np.nan_to_num(setup.rom.observation.matrix)
-    if dynamics.size != decoder.rank:
+    if not isinstance(dynamics, LinearDynamics) or dynamics.size != decoder.rank:
         return []
     uniform, (transition, actuation) = (
         decoder.nearest(decoder.overlaps(1.0 * decoder.valid[None]))[0],

@@ -1,8 +1,9 @@
-"""The forecast and the smoother of an estimator that was calibrated on a device.
+"""The forecast, the smoother and the outputs of an estimator that was calibrated on a device.
 
-Its state holds that of the estimator inside it, so both hand on to that estimator's own.
+Its state holds that of the estimator inside it, so each hands on to that estimator's own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,3 +77,15 @@ class CorrectedSmoother:
         result = np.concatenate([states[..., : self.rank], smoothed], -1)
         result[..., estimate] += self.share * (smoothed[..., estimate] - plain[..., estimate])
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedReadout:
+    """The `inner` estimator's own readout of the outputs, from its state at `indices`, with what is `added` to it."""
+
+    inner: Callable[[np.ndarray], np.ndarray]
+    indices: np.ndarray
+    added: Callable[[np.ndarray], np.ndarray]
+
+    def __call__(self, state: np.ndarray) -> np.ndarray:
+        return self.inner(state[..., self.indices]) + self.added(state)

@@ -1,13 +1,15 @@
 """Intervals from the errors at the references: one model of their variance, times a quantile."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy.optimize import nnls
+from scipy.stats import norm
 from torch import Tensor
 
 from estimators.device.campaign import Campaign
+from estimators.device.references.correction import Learned
 from estimators.monitor.adaptive import LEVELS
 
 
@@ -61,22 +63,27 @@ class Intervals:
         return self.deviations * [np.interp(level, LEVELS, row) for row in self.quantiles]
 
 
-def fit_intervals(campaign: Campaign, errors: np.ndarray, novelty: np.ndarray, simulated: np.ndarray) -> Intervals:
-    """Fit to the held-out errors (S, k), given each sample's novelty (S,) and the simulation's factors (S, 2)."""
-    steps, simulated = len(campaign.readings), np.nan_to_num(simulated).clip(0, 1e12)
-    most, usual = max(novelty.max(), 1e-12), np.quantile(simulated[:steps, 1], 0.995)
+def fit_intervals(campaign: Campaign, learned: Learned, simulated: np.ndarray) -> Intervals:
+    """Fit to the held-out errors, given the simulation's factors (S, 2) at each sample."""
+    steps, errors, simulated = len(campaign.readings), learned.errors, np.nan_to_num(simulated).clip(0, 1e12)
+    most, usual = max(learned.novelty.max(), 1e-12), np.quantile(simulated[:steps, 1], 0.995)
     factors = Factors(np.empty(0), campaign.start_time, float(most), float(usual))
     age = campaign.samples([np.indices(batch.rows.shape)[1] + 1.0 for batch in campaign.batches])
-    causes = factors.causes(*map(torch.tensor, (age[:, None], novelty[:, None], simulated))).numpy()
+    causes = factors.causes(*map(torch.tensor, (age[:, None], learned.novelty[:, None], simulated))).numpy()
     variances = np.nanmean(errors[:steps] ** 2, 0) + 1e-300
     known = np.isfinite(errors).any(1)
     weights = _variance_weights(causes[known], np.nanmean(errors[known] ** 2 / variances, 1))
-    deviations = np.sqrt((causes @ weights)[:, None] * variances)
-
-    ratios, points = np.abs(errors / deviations)[:steps], len(campaign.references.points)
+    ratios = np.abs(errors / np.sqrt((causes @ weights)[:, None] * variances))[:steps]
+    points = len(campaign.references.points)
     groups = [np.arange(points) if column < points else np.array([column]) for column in range(len(variances))]
     quantiles = np.array([_worst_quantiles(campaign, ratios[:, group]) for group in groups])
-    return Intervals(Factors(weights, campaign.start_time, float(most), float(usual)), variances, quantiles, deviations)
+    if not campaign.by_logs:  # what differs between logs is added as a normal error of constant variance
+        added = campaign.settings.between_logs**2 * np.nanmean((learned.misses - errors)[:steps] ** 2, 0)
+        variances, seen = variances + added, float(np.mean(variances / (variances + added)))
+        weights = seen * weights + (1 - seen) * np.eye(len(weights))[0]
+        quantiles = np.sqrt(seen * quantiles**2 + (1 - seen) * norm.ppf(0.5 + LEVELS.clip(0, 0.9999) / 2) ** 2)
+    deviations = np.sqrt((causes @ weights)[:, None] * variances)
+    return Intervals(replace(factors, weights=weights), variances, quantiles, deviations)
 
 
 def interval_scores(errors: np.ndarray, margins: np.ndarray, level: float) -> np.ndarray:

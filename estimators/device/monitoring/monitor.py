@@ -30,12 +30,12 @@ def device_monitor(
         trusted: Whether the simulation's alarm is kept beside the device's.
         widths: The fields of the monitor that go with the intervals.
     """
-    old, blocks = wrapped.inner.companions.monitor, wrapped.blocks
+    old, blocks = wrapped.inner.companions.monitor, wrapped.stages.blocks
     inner = old if isinstance(old, AdaptiveMonitor) else None
     if inner is None and intervals is None:
         return None
-    own = [wrapped.indices[: wrapped.inner.rom.rank], *map(blocks.indices, ("readings", "residuals", "novelty"))]
-    watched = [*own, wrapped.indices[inner.watched if inner else []]]
+    own = [wrapped.stages.indices[: wrapped.inner.rom.rank], *map(blocks.indices, ("readings", "residuals", "novelty"))]
+    watched = [*own, wrapped.stages.indices[inner.watched if inner else []]]
     program = _update(inner, alarm, trusted, intervals, [*map(len, watched), len(wrapped.inner.control_names)])
     if inner is None:
         return AdaptiveMonitor(program, np.concatenate(watched), parameter_names=(), **widths)

@@ -38,21 +38,26 @@ class Changes:
 
     The blocks are `offsets` and `lags`, and for an estimator with a filter's design `noises` and `dynamics`. The
     noises are logarithms: of the share of each mode's variance that is added to Q, of a factor on Q, and of factors on
-    R. The dynamics are the pace, and then the weights of the `operators`.
+    R. The dynamics are the weights of the `operators`.
 
     Attributes:
         estimates: The estimator's coordinates (N, r) along the logs, and `errors` (N, p) its errors of prediction.
+        doubt: The share of the training data's covariance that is added to that of a guide's error.
     """
 
     campaign: Campaign
     estimator: ProgramEstimator
     estimates: np.ndarray
     errors: np.ndarray
+    doubt: float = 0.0
 
     @cached_property
     def design(self) -> FilterDesign | None:
         """The filter's design, unless it has so many readings that it takes their noises as independent."""
         design = self.estimator.companions.design
+        if design and (errors := design.guide_errors):
+            covariances = errors.covariances + self.doubt * design.model.initial
+            design = replace(design, guide_errors=replace(errors, covariances=covariances))
         return design if design and design.model.measurement.ndim == 2 else None
 
     @cached_property
@@ -60,7 +65,7 @@ class Changes:
         """The parts of a choice of the parameters."""
         sensors = len(self._groups)
         blocks = Blocks.of(offsets=sensors, lags=sensors)
-        return blocks + Blocks.of(noises=2 + sensors, dynamics=1 + len(self._operators)) if self.design else blocks
+        return blocks + Blocks.of(noises=2 + sensors, dynamics=len(self._operators)) if self.design else blocks
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -95,11 +100,11 @@ class Changes:
         deviations = np.sqrt((measurement @ self._groups) * (1 + lags**2)) / (1 - lags)
         dynamics = model.dynamics
         if parts["dynamics"].any():
-            pace, weights = np.split(self.campaign.settings.usual_change * parts["dynamics"], [1], -1)
+            weights = self.campaign.settings.usual_change * parts["dynamics"]
             half = np.zeros((*choice.shape[:-1], model.blocks.size + 1, model.blocks.size))
             half[..., [*range(rank), -1], :rank] = np.tensordot(weights, self._operators, 1) / 2
             matrix, shift = np.eye(model.blocks.size) + half[..., :-1, :], half[..., -1:, :]
-            dynamics = ChangedDynamics(dynamics.control_origin, dynamics, matrix, shift, np.exp(pace)[..., None])
+            dynamics = ChangedDynamics(dynamics.control_origin, dynamics, matrix, shift)
         return replace(
             model,
             dynamics=dynamics,
@@ -195,7 +200,7 @@ class Changes:
 
 
 class _Watched(KalmanFilter):
-    """A filter that shows its last prediction. Its prior would not do: a guide, which adds to it, has seen the readings."""
+    """A filter that shows its last prediction. Its prior would not do, since a guide has seen the readings."""
 
     predicted: Gaussian
 

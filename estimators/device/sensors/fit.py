@@ -1,9 +1,10 @@
 """Fitting the sensors' offsets and lags, a filter's noises and its dynamics, and keeping what holds on other steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.base import Estimator
 from estimators.device.campaign import Campaign, Stretches
 from estimators.device.sensors.changes import Changes
 from estimators.device.sensors.likelihood import Likelihood
@@ -12,8 +13,8 @@ from estimators.numerics.comparison import Comparison
 from estimators.program.footprint import footprint
 from estimators.program.runner import ProgramEstimator
 
-ADDED_NOISES = np.log(10.0 ** np.arange(-7, 0))  # shares of each mode's variance, from which the fit starts
-SETTLED = 2e-3  # a step of the fit that gains less than this for each reading is the last
+ADDED_NOISES = np.log(10.0 ** np.arange(-6, -1))  # shares of each mode's variance, from which the fit starts
+SETTLED = 4e-3  # a step of the fit that gains less than this for each reading has stalled
 MOST_STEPS = 10
 
 
@@ -28,80 +29,87 @@ class Adjusted:
         kept: For each part that was tried, whether it won.
     """
 
-    estimator: ProgramEstimator
+    estimator: Estimator
     sensors: SensorErrors | None
     fitted: SensorErrors
     kept: dict[str, bool]
 
 
-def adjust(
-    campaign: Campaign, estimator: ProgramEstimator, estimates: np.ndarray, errors: np.ndarray
-) -> Adjusted | None:
+def adjust(campaign: Campaign, estimator: Estimator, estimates: np.ndarray, errors: np.ndarray) -> Adjusted | None:
     """Fit on most of the logs, drop each part that the last fold does without, and fit the others on all.
 
     `estimates` (N, r) and `errors` (N, p) are the estimator's along the logs. The result is None if it costs so much
     to run that too few steps could be tried.
     """
-    changes = Changes(campaign, estimator, estimates, errors)
-    blocks, likelihood, settings = changes.blocks, changes.likelihood, campaign.settings
-    cost = (blocks.size + 6) * (footprint(estimator.program).operations + settings.step_overhead)
-    if (steps := min(settings.most_steps, int(settings.work / cost))) < 2 * settings.window:
+    if not isinstance(estimator, ProgramEstimator):
+        return None
+    trusting, settings = Changes(campaign, estimator, estimates, errors), campaign.settings
+    # A guide knows only the simulation. If the filter leaned on it during the fit, the changes would make up for it.
+    changes = replace(trusting, doubt=settings.guide_doubt) if trusting.design and trusting.design.guide else trusting
+    blocks, likelihood = changes.blocks, changes.likelihood
+    cost = (blocks.size + 8) * (footprint(estimator.program).operations + settings.step_overhead)
+    if (steps := min(settings.most_steps, int(settings.work / cost))) < settings.window:
         return None
     folds = campaign.folds(np.isfinite(campaign.readings).any(1))
     last = folds == folds.max()
-    fitting, checking, every = (_windows(campaign, chosen, steps) for chosen in (~last, last, last | ~last))
+    fitting, checking = _windows(campaign, ~last, steps), _windows(campaign, last, 2 * steps)[0]
 
-    found, free = likelihood.neutral, np.ones(blocks.size, bool)
+    found = likelihood.neutral
     if "noises" in blocks:  # a filter that trusts a wrong model is lost, and its likelihood then shows no way out
         starts = np.tile(found, (len(ADDED_NOISES), 1))
         starts[:, blocks["noises"].start] = ADDED_NOISES
-        found = likelihood.best_of(starts, fitting)[0]
-    found, information = _maximised(likelihood, found, free, fitting, MOST_STEPS)
+        found = likelihood.best_of(starts, fitting[0])[0]
+    found, information = _maximised(likelihood, found, np.ones(blocks.size, bool), fitting, MOST_STEPS)
     fitted, kept = changes.sensor_errors(found), dict.fromkeys(blocks.names, True)
 
     def neutral_in(*names: str) -> np.ndarray:
         return np.repeat([name in names or not kept[name] for name in blocks.names], blocks.sizes)
 
-    # The likelihood's logarithm has no zero, so the test is on its ratio to that of the unchanged estimator.
-    judge = Comparison(least_gain=settings.least_gain)
-    for name in ("dynamics", "lags", "offsets", "noises"):
-        if name in kept:
-            simpler = likelihood.without(found, neutral_in(name), information)
-            with_it, without = likelihood.losses(np.array([found, simpler]), checking)
-            gains = np.clip(without - with_it, -settings.most_gain, settings.most_gain)
-            kept[name] = judge.is_better(settings.most_gain - gains, settings.most_gain + 0 * gains)
-            found = found if kept[name] else simpler
+    def wins(with_it: np.ndarray, without: np.ndarray, least: float = settings.least_gain) -> bool:
+        """The likelihood's logarithm has no zero, so the test is on each step's gain, counted from the most."""
+        most = settings.most_gain
+        gains = np.clip(without - with_it, -most, most)
+        return Comparison(least_gain=least / most).is_better(most - gains, most + 0 * gains)
+
+    if changes is not trusting:
+        doubted, trusted = (own.likelihood.losses(found[None], checking)[0] for own in (changes, trusting))
+        changes = changes if wins(doubted, trusted) else trusting
+    for name in (name for name in ("dynamics", "lags", "offsets", "noises") if name in kept):
+        simpler = likelihood.without(found, neutral_in(name), information)
+        with_it, without = changes.likelihood.losses(np.array([found, simpler]), checking)
+        kept[name] = wins(
+            with_it, without, settings.least_gain_of_dynamics if name == "dynamics" else settings.least_gain
+        )
+        found = found if kept[name] else simpler
     if not any(kept.values()):
         return Adjusted(estimator, None, fitted, kept)
-    found = _maximised(likelihood, found, ~neutral_in(), every, 3)[0]
+    found = _maximised(
+        changes.likelihood, found, ~neutral_in(), _windows(campaign, last | ~last, 2 * steps), MOST_STEPS // 2
+    )[0]
     sensors = changes.sensor_errors(found)
     fitted = SensorErrors(*(getattr(sensors if kept[name] else fitted, name) for name in ("offsets", "lags")))
-    retuned = (
-        changes.retuned(found)
-        if kept.keys() - {"offsets", "lags"} and (kept["noises"] or kept["dynamics"] or kept["lags"])
-        else estimator
-    )
+    retuned = changes.retuned(found) if any(won for name, won in kept.items() if name != "offsets") else estimator
     return Adjusted(retuned, sensors if kept["offsets"] or kept["lags"] else None, fitted, kept)
 
 
 def _maximised(
-    likelihood: Likelihood, found: np.ndarray, free: np.ndarray, stretches: Stretches, most: int
+    likelihood: Likelihood, found: np.ndarray, free: np.ndarray, batches: list[Stretches], most: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    for _ in range(most):
-        found, gain, information = likelihood.improved(found, free, stretches)
-        if gain < SETTLED:
+    """Steps on each of the batches in turn. One batch can stall a chaotic fit, so it ends only when two in a row do."""
+    stalled = 0
+    for number in range(most):
+        found, gain, information = likelihood.improved(found, free, batches[number % len(batches)])
+        if (stalled := (stalled + 1) * (gain < SETTLED)) >= min(2, len(batches)):
             break
     return found, information
 
 
-def _windows(campaign: Campaign, chosen: np.ndarray, most: int) -> Stretches:
-    """Short stretches of the `chosen` (N,) steps, evenly spread and with about `most` steps in all."""
-    windows = []
+def _windows(campaign: Campaign, chosen: np.ndarray, most: int) -> list[Stretches]:
+    """Batches of short stretches of the `chosen` (N,) steps. Each is evenly spread, and has about `most` steps."""
+    windows, length = list[np.ndarray](), campaign.settings.window
     for steps in campaign.steps:
         if len(steps := steps[chosen[steps]]):
-            windows += np.array_split(steps, max(1, round(len(steps) / campaign.settings.window)))
-    windows = [
-        window for window in windows if np.isfinite(campaign.readings[window[len(window) // 2 :]]).any()
-    ] or windows
-    count = min(len(windows), max(1, most // campaign.settings.window))
-    return campaign.cut([windows[at] for at in np.arange(count) * len(windows) // count])
+            windows += np.array_split(steps, max(1, round(len(steps) / length)))
+    windows = [own for own in windows if np.isfinite(campaign.readings[own[len(own) // 2 :]]).any()] or windows
+    count = max(1, round(sum(map(len, windows)) / most))
+    return [campaign.cut(windows[first::count]) for first in range(min(count, len(windows), MOST_STEPS))]

@@ -9,11 +9,14 @@ import numpy as np
 from estimators.device.campaign import Stretches
 from estimators.program.runner import lower_factor
 
-NUDGE = 1e-5  # for the finite differences, in the prior's standard deviations
+NUDGE = 1e-4  # for the finite differences, in the prior's standard deviations
 WORST = 1e6
 FREEDOM = 5.0
 WIDTH = 3.67  # of Student's t, at which normal innovations are likeliest under their true variance
-STRIDES = np.array([0.1, 0.4, 1.0, 2.0])  # multiples of a scoring step, which are tried side by side
+STRIDES = (0.6, 1.5)  # multiples of a scoring step, which are tried side by side
+# Where a filter is nearly lost, the slopes are huge and say nothing of a finite step. So steps are tried that discount
+# the innovations whose slopes pass each of these multiples of the median.
+SLOPE_LIMITS = (4.0, 1.2, 0.5)
 
 
 class Innovations(NamedTuple):
@@ -68,20 +71,19 @@ class Likelihood:
         counted = np.isfinite(whitened[0])
         values = whitened[0, counted]
         slopes, stretching = ((part[1:, counted] - part[0, counted]) / NUDGE for part in (whitened, log_scales))
-        # Where a filter is lost, or restarts a step sooner, the slopes are huge and say nothing of a finite step.
-        sizes = np.linalg.norm(slopes, axis=0)
-        weights = np.minimum(1, 3 * np.quantile(sizes, 0.9) / (sizes + 1e-300)) ** 2 / len(values)
-        robust = weights * (FREEDOM + 1) / (WIDTH + values**2)
-        gradient, information = (
-            self.precisions * (start - self.neutral) / self.evidence,
-            np.diag(self.precisions / self.evidence),
-        )
-        gradient[free] += slopes @ (robust * values) + stretching @ weights
-        information[np.ix_(free, free)] += (slopes * robust) @ slopes.T + (stretching * weights) @ stretching.T
-        moving, step = free & ~(start <= self.bounds[0]) | free & (gradient < 0), np.zeros(len(start))
-        step[moving] = -np.linalg.solve(information[np.ix_(moving, moving)], gradient[moving])
-        choices = np.clip(start + np.append(0, STRIDES)[:, None] * step, *self.bounds)
-        return *self.best_of(choices, stretches), information
+        sizes, choices, informations = np.linalg.norm(slopes, axis=0) + 1e-300, [start], []
+        for limit in SLOPE_LIMITS:
+            weights = np.minimum(1, limit * np.median(sizes) / sizes) ** 4
+            weights /= weights.sum()
+            robust = weights * (FREEDOM + 1) / (WIDTH + values**2)
+            gradient = self.precisions * (start - self.neutral) / self.evidence
+            gradient[free] += slopes @ (robust * values) + stretching @ weights
+            informations.append(information := np.diag(self.precisions / self.evidence))
+            information[np.ix_(free, free)] += (slopes * robust) @ slopes.T + (stretching * weights) @ stretching.T
+            moving, step = free & ((start > self.bounds[0]) | (gradient < 0)), np.zeros(len(start))
+            step[moving] = -np.linalg.solve(information[np.ix_(moving, moving)], gradient[moving])
+            choices += [np.clip(start + stride * step, *self.bounds) for stride in STRIDES]
+        return *self.best_of(np.array(choices), stretches), informations[0]
 
     def without(self, found: np.ndarray, dropped: np.ndarray, information: np.ndarray) -> np.ndarray:
         """The parameters with the `dropped` (n,) ones neutral, and the others moved to make up for that."""
