@@ -28,7 +28,7 @@ from data.systems import kolmogorov, spirals
 from data.systems.kolmogorov_solver import KolmogorovFlow
 from data.systems.shared import scattered_sensors
 from estimators.ensemble.estimator import EnsembleEstimator
-from estimators.ensemble.filter import EnsembleFilter
+from estimators.ensemble.filter import EnsembleFilter, ProcessNoise
 from estimators.ensemble.localisation import Localisation
 from estimators.identification.local.fit import LocalFit
 from estimators.identification.local.geometry import GridReading
@@ -249,7 +249,7 @@ def step_seconds(like: EnsembleFilter, points: int) -> float:
         dynamics=dynamics,
         observation=FixedObservation((sensors[:, None] == np.arange(size)).astype(float), np.zeros(count)),
         starts=states,
-        misses=0.01 * states,
+        process=ProcessNoise(0.01 * states),
         deviations=states.std(0),
         rank=size,
         localisation=Localisation(

@@ -26,7 +26,7 @@ class EnsembleEstimator(Estimator):
         return result
 
     def fingerprint(self) -> str:
-        return f"{hashlib.sha256(self.ensemble.misses.tobytes()).hexdigest()[:16]}-{self.state_size}"
+        return f"{hashlib.sha256(self.ensemble.process.misses.tobytes()).hexdigest()[:16]}-{self.state_size}"
 
 
 @dataclass(frozen=True, eq=False)

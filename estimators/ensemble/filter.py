@@ -1,6 +1,6 @@
 """A square-root ensemble Kalman filter on any dynamics, with localisation and adaptive inflation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from estimators.ensemble.localisation import Localisation
 from estimators.model import Basis, Dynamics, FixedObservation, MovingObservation
 from estimators.model.blocks import Blocks
+from estimators.numerics.ridge import fit_affine
 from estimators.program.graph import Program
 from estimators.program.runner import Runner
 
@@ -50,6 +51,37 @@ class EnsembleTuning:
 
 
 @dataclass(frozen=True, eq=False)
+class ProcessNoise:
+    """Stored one-step misses of the dynamics, sized for the present step. A model misses most where the state is fast.
+
+    Attributes:
+        misses: (M, size), each divided by the size that its step was expected to miss by.
+        changes: The least and the most (2,) that the state changed in those steps.
+        power: A miss is expected to grow with this power of the change.
+    """
+
+    misses: np.ndarray
+    changes: np.ndarray = field(default_factory=lambda: np.ones(2))
+    power: float = 0.0
+
+    @classmethod
+    def of(cls, misses: np.ndarray, changes: np.ndarray) -> "ProcessNoise":
+        """From misses (M, size) and the changes (M, size) of the state in the same steps."""
+        sizes, lengths = (np.linalg.norm(part.astype(float), axis=1) + 1e-30 for part in (misses, changes))
+        lengths = np.maximum(lengths, 1e-3 * lengths.max())
+        slope = fit_affine(np.log(lengths)[:, None], np.log(sizes)[:, None], 0.01)[0, 0]
+        power = float(np.clip(slope, 0, 2))
+        scaled = misses / (lengths[:, None] / lengths.max()) ** power
+        return cls(scaled.astype(misses.dtype), np.array([lengths.min(), lengths.max()]), power)
+
+    def drawn(self, seed: int, changes: np.ndarray) -> np.ndarray:
+        """Noise of zero mean for N members that have just changed by `changes` (N, size)."""
+        count, length = len(changes), np.median(np.linalg.norm(changes, axis=1))
+        noise = self.misses[np.random.default_rng(seed).choice(len(self.misses), count, len(self.misses) < count)]
+        return (noise - noise.mean(0)) * float((np.clip(length, *self.changes) / self.changes[1]) ** self.power)
+
+
+@dataclass(frozen=True, eq=False)
 class Fallback:
     """A regression from the present readings, which stands in while the ensemble is lost.
 
@@ -89,7 +121,6 @@ class EnsembleFilter:
 
     Attributes:
         starts: The first members (N, size), which are training snapshots.
-        misses: One-step misses (M, size) of the dynamics, from which the process noise is drawn.
         deviations: The standard deviation (size,) of each value in training.
         noise: The variance (p,) of each reading's error, and `reading_deviations` (p,) its training deviation.
         rank: The number of the state's leading values that are the decoder's coordinates. Parameters follow them.
@@ -98,7 +129,7 @@ class EnsembleFilter:
     dynamics: Dynamics
     observation: FixedObservation
     starts: np.ndarray
-    misses: np.ndarray
+    process: ProcessNoise
     deviations: np.ndarray
     noise: np.ndarray
     reading_deviations: np.ndarray
@@ -108,7 +139,7 @@ class EnsembleFilter:
     fallback: Fallback | None = None
 
     def __post_init__(self) -> None:
-        if not self.starts.shape[1] == self.misses.shape[1] == len(self.deviations) == self.dynamics.size:
+        if not self.starts.shape[1] == self.process.misses.shape[1] == len(self.deviations) == self.dynamics.size:
             raise ValueError("its ensemble does not fit its dynamics")
 
     @cached_property
@@ -226,9 +257,7 @@ class EnsembleFilter:
     def _predicted(self, members: np.ndarray, inputs: np.ndarray, steps: int) -> np.ndarray:
         controls = inputs[: len(self.dynamics.control_origin)]
         moved = self.dynamics.predict(members.astype(self.starts.dtype), controls).astype(self.starts.dtype, copy=False)
-        rows = np.random.default_rng(steps).choice(len(self.misses), len(members), len(self.misses) < len(members))
-        noise = self.misses[rows]
-        return moved + float(self.tuning.process_noise) * (noise - noise.mean(0))
+        return moved + float(self.tuning.process_noise) * self.process.drawn(steps, moved - members)
 
     def _usable(self, reading: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         usable = np.isfinite(reading)

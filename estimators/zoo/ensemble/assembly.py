@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.ensemble.filter import EnsembleFilter, EnsembleTuning, Fallback
+from estimators.ensemble.filter import EnsembleFilter, EnsembleTuning, Fallback, ProcessNoise
 from estimators.ensemble.localisation import Localisation, MovingOnGrid
 from estimators.identification.local.geometry import GridReading
 from estimators.identification.local.snapshots import Snapshots
@@ -67,7 +67,9 @@ class Material:
         generator, states = np.random.default_rng(0), self.train.states[:, :size]
         pairs = self.validation if self.validation.ahead.any() else self.train
         rows = pairs.starts(max(self.stored_misses, 2 * members))
-        misses = pairs.states[rows + 1, :size] - dynamics.predict(pairs.states[rows, :size], pairs.controls[rows + 1])
+        before = pairs.states[rows, :size]
+        moved = dynamics.predict(before, pairs.controls[rows + 1])
+        misses = pairs.states[rows + 1, :size] - moved
         misses[:, rank:] = self.parameter_drift * generator.standard_normal((len(rows), size - rank))
 
         observation, basis = self._observation(), problem.rom.decoder if self.local else None
@@ -92,7 +94,7 @@ class Material:
             dynamics,
             observation,
             states[generator.choice(len(states), members, len(states) < members)],
-            misses.astype(states.dtype),
+            ProcessNoise.of(misses.astype(states.dtype), moved - before),
             np.hypot(states.std(0), misses.std(0)).astype(states.dtype),
             np.maximum(noise, problem.noise**2),
             problem.reading_spread,

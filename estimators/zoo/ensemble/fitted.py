@@ -40,12 +40,14 @@ class Replay:
     Attributes:
         errors: The relative errors (E, T) on all the episodes; NaN where it was not run.
         trust: The members' weight (K,).
+        settled: False (K,) in the first third of an episode.
         misses: The errors (2, K, n + q) of the members' mean and of the fallback, in the scaled field and the outputs.
         variances: What the members claim (K, n + q) for the first.
     """
 
     errors: np.ndarray
     trust: np.ndarray
+    settled: np.ndarray
     misses: np.ndarray
     variances: np.ndarray
 
@@ -74,8 +76,8 @@ class FittedEnsemble(Untraced):
     def finished(self, problem: Problem) -> Estimator:
         ensemble, replay, size = self.ensemble, self._replay, self.material.decoder.layout.size
         fallback_variances = mean_square(replay.misses[1])
-        # The members' multiples serve the steps at which they count, so those steps set them.
-        trusted = replay.trust >= min(0.9, np.quantile(replay.trust, 0.75))
+        # The members' multiples are set where they count. Just after a search, they are wider apart than usual.
+        trusted = replay.settled & (replay.trust >= min(0.9, np.quantile(replay.trust[replay.settled], 0.75)))
         with np.errstate(all="ignore"):
             ratios = np.abs(replay.misses[0, trusted]) / np.sqrt(replay.variances[trusted])
             parts = ratios, np.abs(replay.misses[1]) / np.sqrt(fallback_variances)
@@ -107,7 +109,7 @@ class FittedEnsemble(Untraced):
         )
         distinct = np.unique([episodes.sources, episodes.firsts], axis=1, return_index=True)[1]
         rows = [row for row in (*distinct[::-1], *np.setdiff1d(range(len(errors)), distinct)) if lengths[row]]
-        trust, misses, variances = [], [], []
+        trust, settled, misses, variances = [], [], [], []
         for row in rows[: np.searchsorted(np.cumsum(lengths[rows]), 0.75 * self.steps) + 1]:
             episode, span = episodes.chosen(np.array([row])), slice(lengths[row])
             readings, inputs, truth = episode.readings[0, span], episode.controls[0, span], material.truth(episode)[0]
@@ -120,12 +122,13 @@ class FittedEnsemble(Untraced):
                 )
                 values = np.hstack([material.decoder.expand(both), monitor.output_values(both)])
                 trust.append(state[ensemble.blocks["trust"]][0])
+                settled.append(k >= len(readings) // 3)
                 misses.append((values - np.append(truth[k], outputs[k])).astype(np.float32))
                 variances.append(
                     np.append(monitor.field_variances(state), monitor.output_variances(state)).astype(np.float32)
                 )
             errors[row, span] = relative_errors(material, estimates, truth[span], episode.weights[0, span])
-        return Replay(errors, np.array(trust), np.stack(misses, 1), np.array(variances))
+        return Replay(errors, np.array(trust), np.array(settled), np.stack(misses, 1), np.array(variances))
 
     @cached_property
     def _monitor(self) -> EnsembleMonitor:

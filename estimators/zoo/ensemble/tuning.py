@@ -46,7 +46,7 @@ class EnsembleSearch:
     trial_steps: int = 45
     search_factors: tuple[float, ...] = (0.6, 1.6)
     factors: tuple[tuple[str, tuple[float, ...]], ...] = (
-        ("radius", (1.5, 0.67)),
+        ("radius", (1.4, 0.7)),
         ("process_noise", (2.0, 0.5)),
         ("reading_noise", (8.0,)),
     )

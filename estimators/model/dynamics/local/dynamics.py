@@ -72,7 +72,9 @@ class LocalDynamics(Dynamics):
         broken = ~(np.abs(moved - middle) <= width + 1).reshape(len(moved), -1).all(1)
         if broken.any():
             finer = replace(law, substeps=2 * law.substeps)
-            moved[broken] = self._moved(fields[broken], inputs[broken], finer, retries - 1) if retries else fields[broken]
+            moved[broken] = (
+                self._moved(fields[broken], inputs[broken], finer, retries - 1) if retries else fields[broken]
+            )
         return moved
 
     def jacobians(self) -> tuple[np.ndarray, np.ndarray]:
