@@ -38,6 +38,7 @@ class CodeSizes(NamedTuple):
     routines: dict[str, int]
 
 
+ERRNO = 104  # bytes of RAM that the library takes once a function that can set errno is linked
 SINGLE = CodeSizes(
     always=250, copying=310, arithmetic=260, axis=27, operand=4, argument=4, frame=80, kernel_frame=140,
     routines={
@@ -79,8 +80,9 @@ def footprint_of(listing: Listing) -> Footprint:
     pools = {name: pool.values for name, pool in listing.pools.items()}
     constants = sum(array.nbytes for array in (*pools.values(), *listing.tables))
     values = pools["constants"].itemsize * (program.inputs[0] + listing.memory.size + pools["special"].size)
-    stack = sizes.frame + sizes.kernel_frame * bool(calls)
-    return Footprint(code + constants, int(values) + stack, sum(map(_arithmetic, program.operations)))
+    stack = sizes.frame + sizes.kernel_frame * bool(calls) + len(loops) // 4  # a long function spills more registers
+    library = ERRNO * bool(routines & {"exp", "log", "pow", *(("sqrt", "cholesky", "tanh") if program.double else ())})
+    return Footprint(code + constants, int(values) + stack + library, sum(map(_arithmetic, program.operations)))
 
 
 def _arithmetic(operation: Operation) -> int:

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import estimators
+from data import trajectories
 from data.support.errors import InputError
 from estimators.cli import export
 from estimators.model.budget import KB, Budget, Footprint
@@ -16,6 +17,7 @@ from estimators.monitor.outputs import exported_footprint
 from estimators.numerics.comparison import mean_error
 from estimators.policies.lstm import LSTM
 from estimators.selection.budget import Chip
+from estimators.selection.completion import complete
 from estimators.selection.search import Search
 from estimators.selection.sizing import CompactMemory, sized_policy
 from estimators.zoo.candidate import Request, Standings
@@ -24,6 +26,8 @@ from estimators.zoo.kalman.noise import model_of
 from estimators.zoo.learned import Learned
 from estimators.zoo.memory.candidates import Memory
 from estimators.zoo.memory.compact import LayerFit
+from estimators.zoo.regression import fit as fit_regression
+from lightning_modules.data_module import TrajectoryData
 from tests import toys
 
 
@@ -128,9 +132,9 @@ def test_a_run_keeps_the_best_that_fits_and_its_export_stays_within_the_budget(w
         "--data.rank=6",
         "--baselines=[kalman]",
     ]
-    flags += ["--data.outputs={top: {max: [3, 4, 5]}}", "--budget={flash: 8KB, ram: 1.25KB}"]
+    flags += ["--data.outputs={top: {max: [3, 4, 5]}}", "--budget={flash: 8KB, ram: 1KB}"]
     folder, metrics = toys.train(*flags, "--out", tmp_path / "run")
-    kept, budget = estimators.load(folder), Budget(8 * KB, 1.25 * KB)
+    kept, budget = estimators.load(folder), Budget(8 * KB, KB)
     assert kept.setup.budget == budget and budget.holds(size := exported_footprint(kept))
     assert not budget.holds(exported_footprint(estimators.load(folder, "kalman")))
     scores = metrics["estimators"]
@@ -141,3 +145,17 @@ def test_a_run_keeps_the_best_that_fits_and_its_export_stays_within_the_budget(w
     export.main([str(folder), "--format=c", "--track", "--no-check", f"--out={tmp_path / 'c'}"])
     assert "over the run's budget" in caplog.text
     assert np.isfinite(kept.smooth(toys.wave(0.25)[:, [0, 7]])).all()
+
+
+def test_a_recorded_output_is_learned_within_what_the_step_leaves(tmp_path):
+    """The wave's height at an unread point, cubed, takes many bumps to learn, which the tight budget has no room for."""
+    for split, speeds in {"train": (0.2, 0.24, 0.28, 0.32), "validation": (0.21, 0.31), "test": (0.22,)}.items():
+        waves = toys.waves(speeds)
+        cubes = [run.states[:, [12]] ** 3 for run in waves.trajectories]
+        trajectories.write(tmp_path / f"{split}.h5", waves.with_table("outputs", cubes, ("cube",), ("",)))
+    files = {split: str(tmp_path / f"{split}.h5") for split in ("train", "validation", "test")}
+    (data := TrajectoryData(**files, sensors=[0, 7], rank=6)).setup()
+    step = Chip(Budget(), data.problem).deployed(fit_regression(data.problem))
+    tight = Budget(Chip(Budget(), data.problem).footprint(step.inner).flash + 50)
+    sizes = [exported_footprint(complete({"a": step}, data.problem, budget)["a"]) for budget in (tight, None)]
+    assert [tight.holds(size) for size in sizes] == [True, False]
