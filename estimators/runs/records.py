@@ -24,12 +24,13 @@ from estimators.model.dynamics.local import Domain, LocalDynamics, LongRangeLaw,
 from estimators.model.outputs import Outputs
 from estimators.model.state_space import GuideErrors, StateSpaceModel, Tuning
 from estimators.monitor.adaptive import AdaptiveMonitor, ErrorShapes
-from estimators.monitor.corrected import CorrectedForecast, CorrectedSmoother, SensorErrors
+from estimators.monitor.corrected import CorrectedForecast, CorrectedReadout, CorrectedSmoother, SensorErrors
 from estimators.monitor.features import Features
 from estimators.monitor.forecast import DirectForecast, ModelForecast, StateForecast
 from estimators.monitor.outputs import OutputReadout
 from estimators.monitor.readout import Readout
 from estimators.monitor.smoothing import BackwardSmoother, LagSmoother
+from estimators.monitor.staged import Stages
 from estimators.program.design import FilterDesign
 from estimators.program.graph import Program
 from estimators.runs.version_1.monitor import CalibratedMonitor
@@ -83,6 +84,8 @@ KINDS: dict[str, Any] = {
     "sensor-errors": SensorErrors,
     "corrected-forecast": CorrectedForecast,
     "corrected-smoother": CorrectedSmoother,
+    "corrected-readout": CorrectedReadout,
+    "stages": Stages,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import h5py
+
 from data.support.errors import InputError
 from data.support.hdf5 import create_stored, open_stored, texts
-from estimators.base import Estimator
+from estimators.base import Companions, Estimator, Setup
 from estimators.ensemble.estimator import EnsembleEstimator
+from estimators.monitor.staged import StagedEstimator
 from estimators.program.graph import Program
 from estimators.program.runner import ProgramEstimator
 from estimators.runs.files import CHECKPOINTS, ESTIMATOR
@@ -38,10 +41,7 @@ def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str
             group = file["estimators"][name]
             companions = version_1.read_companions(file, group, setup) if old else reader.read(group["companions"])
             own = reader.read(group["setup"]) if "setup" in group else setup
-            if "ensemble" in group:
-                found[name] = EnsembleEstimator(own, reader.read(group["ensemble"]), companions)
-            else:
-                found[name] = ProgramEstimator(own, Program.read(group["program"]), companions)
+            found[name] = _read_step(reader, group, own, companions)
         return found
 
 
@@ -58,9 +58,25 @@ def save(path: Path, estimators: Mapping[str, Estimator], outdates: Sequence[Pat
             group = file.create_group(f"estimators/{name}")
             if estimator.setup is not shared:
                 writer.write(group, "setup", estimator.setup)
-            step = "ensemble" if isinstance(estimator, EnsembleEstimator) else "program"
-            writer.write(group, step, getattr(estimator, step))
+            _write_step(writer, group, estimator)
             writer.write(group, "companions", estimator.companions)
         file.flush()
         for other in outdates:
             other.unlink(missing_ok=True)
+
+
+def _read_step(reader: Reader, group: h5py.Group, setup: Setup, companions: Companions | None = None) -> Estimator:
+    if "stages" in group:
+        inner = _read_step(reader, group["inner"], reader.read(group["inner/setup"]))
+        return StagedEstimator(setup, inner, reader.read(group["stages"]), companions)
+    if "ensemble" in group:
+        return EnsembleEstimator(setup, reader.read(group["ensemble"]), companions)
+    return ProgramEstimator(setup, Program.read(group["program"]), companions)
+
+
+def _write_step(writer: Writer, group: h5py.Group, estimator: Estimator) -> None:
+    step = {EnsembleEstimator: "ensemble", StagedEstimator: "stages"}.get(type(estimator), "program")
+    writer.write(group, step, getattr(estimator, step))
+    if isinstance(estimator, StagedEstimator):
+        writer.write(inner := group.create_group("inner"), "setup", estimator.inner.setup)
+        _write_step(writer, inner, estimator.inner)
