@@ -92,7 +92,7 @@ def uncalibrated(monkeypatch):
     """
     from estimators.selection.completion import bare_estimator
 
-    def bare(steps, problem):
+    def bare(steps, problem, budget=None):
         return {name: bare_estimator(step, problem) for name, step in steps.items()}
 
     monkeypatch.setattr("estimators.selection.lineup.complete", bare)

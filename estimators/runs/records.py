@@ -11,7 +11,7 @@ from data.sensors import Sensors
 from data.support.hdf5 import text, texts
 from estimators.base import Companions, Setup
 from estimators.ensemble.estimator import EnsembleSmoother
-from estimators.ensemble.filter import EnsembleFilter, EnsembleTuning, Fallback
+from estimators.ensemble.filter import EnsembleFilter, EnsembleTuning, Fallback, ProcessNoise
 from estimators.ensemble.localisation import Localisation, MovingOnGrid
 from estimators.ensemble.monitor import EnsembleMonitor
 from estimators.ensemble.outputs import PooledReadout
@@ -60,6 +60,7 @@ KINDS: dict[str, Any] = {
     "ensemble-filter": EnsembleFilter,
     "ensemble-tuning": EnsembleTuning,
     "ensemble-fallback": Fallback,
+    "process-noise": ProcessNoise,
     "ensemble-monitor": EnsembleMonitor,
     "ensemble-smoother": EnsembleSmoother,
     "pooled-readout": PooledReadout,

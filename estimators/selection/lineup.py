@@ -47,11 +47,10 @@ def line_up(search: Search, kept: str) -> Lineup:
         if chip and isinstance(member, Step):  # so that the table shows what the search held to the budget
             members[name] = chip.in_least_precision(member)
     finished: dict[str, Estimator] = {}
-    finished |= complete({name: step for name, step in members.items() if isinstance(step, Step)}, problem)
+    steps = {name: step for name, step in members.items() if isinstance(step, Step)}
+    finished |= complete(steps, problem, search.request.budget)
     finished |= {name: other.finished(problem) for name, other in members.items() if isinstance(other, Untraced)}
-    setups = {each.setup: replace(each.setup, budget=search.request.budget) for each in finished.values()}
     for name, estimator in finished.items():
-        estimator.setup = setups[estimator.setup]
         if design := design_of(members[name], len(problem.sensors), problem.inputs.shape[1]):
             estimator.companions = replace(estimator.companions, design=design)
     return Lineup(
