@@ -37,7 +37,8 @@ class Inputs:
     @classmethod
     def of(cls, sources: Mapping[str, Any], sensors: Any, series: Mapping[str, Any], flags: dict[str, Any]) -> "Inputs":
         """Check the `sources` of each split, and attach the `series`: their readings, controls and outputs."""
-        inputs, options = cls(dict(flags)), {key: flags.get(key) for key in READING_OPTIONS}
+        inputs = cls(dict(flags))
+        options: dict[str, Any] = {key: flags.get(key) for key in READING_OPTIONS}
         inputs.flags["outputs"], outputs = _quantities_and_series(series.get("outputs"))
         tables = {kind: _by_split(kind, given, sources) for kind, given in {**series, "outputs": outputs}.items()}
         for split, source in sources.items():

@@ -63,7 +63,7 @@ class OwnCandidate(Candidate):
         np.random.seed(seed)
         torch.manual_seed(seed)
         with _users_code("__init__"):
-            estimator = self._given(**self._own.init_args) if inspect.isclass(self._given) else self._given
+            estimator: Any = self._given(**self._own.init_args) if inspect.isclass(self._given) else self._given
         for name in inputs.keys() - _accepted(estimator.fit, inputs).keys():
             log.warning("The data have %s, but %s.fit has no argument `%s`, so it gets none.", name, self.name, name)
         with _users_code("fit"):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from torch import Tensor, nn
@@ -32,12 +32,12 @@ class OwnStep(Step):
     to_coordinates: Tensor
     shift: Tensor
 
-    def __init__(self, module: nn.Module, last_layer: nn.Linear, like: Basis) -> None:
+    def __init__(self, module: Any, last_layer: nn.Linear, like: Basis) -> None:
         super().__init__()
         self.module, self.features = copy.deepcopy(module).cpu().double().eval(), last_layer.in_features
         self.needs_double = getattr(module, "needs_double", False)
         self.decoder, coordinates = basis_of(last_layer, like)
-        self.blocks = Blocks.of(estimate=self.decoder.rank, own=int(self.module.state_size))
+        self.blocks = Blocks.of(estimate=self.decoder.rank, own=int(module.state_size))
         register_constants(self, to_coordinates=coordinates[:, :-1].T, shift=coordinates[:, -1])
 
     def forward(self, state: Tensor, readings: Tensor, controls: Tensor) -> Tensor:
@@ -74,7 +74,7 @@ def checked_step(given: Any, problem: Problem, estimate: Callable[[Episodes], np
     if not (isinstance(module, nn.Module) and hasattr(module, "state_size") and isinstance(layer, nn.Linear)):
         raise InputError("its `as_step` must return a PyTorch module that has a `state_size`, and an nn.Linear.")
     size = problem.rom.layout.size
-    if layer.out_features != size or layer.in_features > module.state_size:
+    if layer.out_features != size or layer.in_features > cast(int, module.state_size):
         raise InputError(
             f"its last layer maps {layer.in_features} values to {layer.out_features}. It must map the first of the "
             f"state's {module.state_size} values to the field's {size}."
