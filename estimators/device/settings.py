@@ -74,7 +74,7 @@ class Settings:
     least_gain: float = 0.01
     least_gain_of_dynamics: float = 0.1
     most_gain: float = 2.0
-    between_logs: float = 0.1
+    between_logs: float = 0.08
     quiet_share: float = 0.01
     alarm_margin: float = 1.75
     alarm_memory: int = 20

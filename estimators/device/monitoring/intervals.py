@@ -33,12 +33,12 @@ class Factors:
     def causes(self, age: Tensor, novelty: Tensor, factors: Tensor) -> Tensor:
         """A constant, the first step, the start, the step's novelty, and the simulation's own `factors` (..., 2)."""
         young = torch.exp((1 - age) / torch.tensor([1.0, self.start_time], dtype=age.dtype))
-        widening = factors[..., 1:].clamp(max=self.usual_widening)
+        novelty, widening = novelty.clamp(max=self.most_novelty), factors[..., 1:].clamp(max=self.usual_widening)
         return torch.cat([torch.ones_like(age), young, novelty, factors[..., :1], widening], -1)
 
     def __call__(self, age: Tensor, novelty: Tensor, factors: Tensor, symptom: Tensor) -> Tensor:
         """a² and b², (..., 2), where the worst symptom is `symptom` (..., 1) times its threshold."""
-        beyond = torch.maximum(novelty / self.most_novelty, symptom.clamp(max=1e3).square()).clamp(min=1)
+        beyond = torch.maximum((novelty / self.most_novelty).sqrt(), symptom.clamp(max=1e3).square()).clamp(min=1)
         settled = beyond * (self.causes(age, novelty, factors) @ torch.tensor(self.weights[:, None]))
         return torch.cat([settled, (factors[..., 1:] - self.usual_widening).clamp(min=0)], -1)
 
