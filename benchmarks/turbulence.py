@@ -116,6 +116,7 @@ class Draw:
         if not (record := self.run / "benchmark.json").exists():
             flags = [f"--data.{split}={self.file(split)}" for split in self.system.SIZES]
             flags += [f"--data.sensors={self.sensors.tolist()}", f"--data.noise={self.noise}", f"--out={self.run}"]
+            flags += ["--data.sensor_variables=[u]"] * (self.system is spirals)
             began = time.perf_counter()
             child = subprocess.Popen(
                 [sys.executable, "-m", "estimators.train", "--config=best", *flags], stdout=sys.stderr
