@@ -2,8 +2,8 @@
 
 import sys
 
-from estimators.cli.command import run
 from estimators.cli.calibrate import main, parser
+from estimators.cli.command import run
 
 __all__ = ["main", "parser"]
 

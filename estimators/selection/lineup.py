@@ -3,16 +3,15 @@
 from dataclasses import dataclass, replace
 
 from estimators.base import LEARNED, Estimator
-from estimators.model import LinearDynamics
 from estimators.numerics.comparison import mean_error
 from estimators.selection.completion import complete
 from estimators.selection.search import Search
-from estimators.zoo.candidate import Fitted, Untraced
+from estimators.zoo.candidate import Untraced
 from estimators.zoo.ensemble.candidate import Ensemble
 from estimators.zoo.gate import gated
 from estimators.zoo.kalman.design import design_of
 from estimators.zoo.step import Step
-from estimators.zoo.wrappers.backed import backed
+from estimators.zoo.wrappers.backed import backed, needs_backup
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,12 @@ def line_up(search: Search, kept: str) -> Lineup:
     own = [name for name in dict.fromkeys(["policy", *search.asked]) if name == "policy" or name != kept]
     names = {LEARNED: kept} | {name: name for name in (*own, *search.baselines) if name in entries}
     members = {shown: entries[name].fitted for shown, name in names.items()}
-    if search.request.method == "auto" and isinstance(step := members[LEARNED], Step) and not _takes_any_gap(step):
+    step = members[LEARNED]
+    if (
+        search.request.method == "auto"
+        and isinstance(step, Step)
+        and needs_backup(step, entries["kalman"].step, problem)
+    ):
         backups = [entries[name].step for name in ("kalman", "kalman-steady") if name in entries]
         members[LEARNED] = chip.backed(step, backups) if chip else backed(step, backups[0], problem)
     for name in (LEARNED, *own):
@@ -60,11 +64,6 @@ def line_up(search: Search, kept: str) -> Lineup:
         kept,
         _notes(search, kept) + (chip.notes(finished[LEARNED], members[LEARNED], entries) if chip else []),
     )
-
-
-def _takes_any_gap(step: Fitted) -> bool:
-    """A time-varying filter on a linear model is what would back it."""
-    return isinstance(step, Step) and "covariance" in step.blocks and isinstance(step.model, LinearDynamics | None)
 
 
 def _notes(search: Search, kept: str) -> list[str]:

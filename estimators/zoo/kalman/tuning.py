@@ -53,7 +53,7 @@ class TuningSettings:
         }
     )
     alone: Tuning = field(default=Tuning(inflation=1.04, ceiling=2.0, lost=4.0))
-    guided: Tuning = field(default=Tuning(curvature=40.0, ceiling=2.0, lost=20.0, lead=8, distrust=10.0))
+    guided: Tuning = field(default=Tuning(curvature=12.0, ceiling=2.0, lost=20.0, lead=8, distrust=30.0))
     guided_steps: int = 160
     work: float = 6e7
     fewest_steps: int = 2000

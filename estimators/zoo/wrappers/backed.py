@@ -7,6 +7,7 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
+from estimators.model import LinearDynamics
 from estimators.model.blocks import Blocks
 from estimators.model.tensors import register_constants
 from estimators.reduction.problem import Problem
@@ -15,6 +16,7 @@ from estimators.zoo.step import Fold, Step
 RATES = (0.3, 0.05)  # at which the share of missing readings is forgotten
 OLDEST = 64.0  # a reading's age stops here, within what the validation episodes show
 SIGNS = 6
+TOLERATED = 1.1  # times the linear filter's error, which leaves some room for patterns that were not tried
 
 
 class Backed(Step):
@@ -100,6 +102,20 @@ class Backed(Step):
 
 def _started(state: Tensor, start: Tensor) -> Tensor:
     return torch.cat([state[:, : start.shape[1]] + start, state[:, start.shape[1] :]], -1)
+
+
+def needs_backup(step: Step, backup: Step, problem: Problem) -> bool:
+    """Whether an estimator may do clearly worse in a gap than the linear filter `backup`.
+
+    Only a filter that carries its own covariance, and that nothing steers, is made for any pattern of gaps. On
+    nonlinear dynamics it must also show that in every episode with failing sensors.
+    """
+    if "covariance" not in step.blocks or "guide" in step.blocks:
+        return True
+    if isinstance(step.model, LinearDynamics | None):
+        return False
+    own, linear = (np.nansum(each.errors(problem, problem.failing_episodes), 1) for each in (step, backup))
+    return bool((own > TOLERATED * linear).any())
 
 
 @torch.no_grad()

@@ -10,6 +10,7 @@ import torch
 
 import estimators
 from estimators.cli import estimate, export
+from estimators.model.state_space import Tuning
 from estimators.numerics.comparison import mean_error
 from estimators.policies.lstm import LSTM
 from estimators.runs import store
@@ -19,10 +20,11 @@ from estimators.selection.completion import bare_estimator, complete
 from estimators.selection.lineup import line_up
 from estimators.selection.search import Search
 from estimators.zoo.candidate import Request
-from estimators.zoo.kalman import nonlinear
+from estimators.zoo.kalman import KalmanFilter, nonlinear
 from estimators.zoo.kalman.design import rebuilt
 from estimators.zoo.kalman.tuning import FilterSearch, TuningSettings
 from estimators.zoo.learned import Learned
+from estimators.zoo.wrappers.backed import needs_backup
 from tests import chaos
 
 BEND = 3
@@ -108,6 +110,13 @@ def test_whatever_is_missing_the_kept_estimator_is_not_much_worse_than_the_linea
     readings = np.where(lost, np.nan, READINGS)
     ours, linear = (rmse(estimators.load(saved, name).estimate(readings, RUN.controls)) for name in (None, "kalman"))
     assert ours < 1.2 * linear
+
+
+def test_only_a_filter_that_nothing_steers_and_that_keeps_up_in_gaps_goes_without_a_backup(auto):
+    steps = {name: entry.step for name, entry in auto[0].standings.entries.items()}
+    stubborn = KalmanFilter(steps["filter"].state_space, Tuning(measurement=1e12))
+    pairs = (steps["filter"], steps["filter"]), (stubborn, steps["kalman"]), (steps["guided"], steps["guided"])
+    assert [needs_backup(*pair, auto[0].problem) for pair in pairs] == [False, True, True]
 
 
 def test_a_guide_that_goes_astray_in_a_gap_does_not_steer_the_filter(auto):
