@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-import xarray
 
 import configs
 import estimators
@@ -50,6 +49,7 @@ def manual(tmp_path_factory, few_wakes):
         patch.setattr(configs, "read", lambda name, *folder: SHORT if name == "quick" else read(name, *folder))
         patch.setitem(lightning_modules.fit.__kwdefaults__, "config", ["lstm", "rollout", "quick"])
         patch.setattr("estimators.report.results.run_figures", lambda *_: [])
+        patch.setattr("estimators.device.report.plots.picture", toys.no_picture)
         patch.setattr("estimators.studies.figures.picture", toys.no_picture)
         for page in PAGES:
             names = {}
@@ -87,27 +87,24 @@ def test_the_users_policy_learns_and_the_study_scores_both_its_policies(manual):
     assert errors == pytest.approx({"mlp": 0.25, "lstm": 0.25}, rel=0.15)
 
 
-def test_the_tutorial_recovers_the_plate_from_its_log_within_its_intervals(manual):
-    truth = xarray.load_dataarray(manual / "truth.nc").values
-    with xarray.open_dataset(manual / "field.nc") as found:
-        estimate = found["T"].values
-        inside = (found["T_lower"].values <= truth) & (truth <= found["T_upper"].values)
-        assert found["T"].units == "K"
-    spread = truth.std(0).mean()
-    assert np.abs(estimate - truth).mean() < 0.02 * spread
-    assert 0.85 < inside.mean() < 0.97  # one short log of a slow field holds few independent steps
-    from_python = estimators.load(manual / "runs/python")
-    again = from_python.estimate(from_python.sensors.measure(truth.reshape(300, -1)))
-    assert np.abs(again - truth).mean() < 0.25 * spread
+def test_the_tutorials_calibration_mends_the_dies_on_a_later_log_and_its_intervals_hold(manual):
+    before, after = (
+        toys.metrics_of(manual / name)["estimators"]["rl-roe"]["references"] for name in ("before", "after")
+    )
+    for die in ("die1", "die2", "die3"):
+        assert after[die]["rmse"] < min(0.7, 0.4 * before[die]["rmse"])
+        assert after[die]["coverage"] > 0.8
 
 
-def test_the_tutorials_fmu_gives_what_the_command_estimated_one_period_later(manual):
-    simulated = pandas.read_csv(manual / "simulated.csv", index_col="time").loc[1:]
-    with xarray.open_dataset(manual / "field.nc") as found:
-        for index, x, y in ((430, 1.0, 0.5), (317, 1.5, 0.35)):
-            point = found.sel(x=x, y=y, method="nearest")
-            for output, variable in (("field", "T"), ("lower", "T_lower"), ("upper", "T_upper")):
-                np.testing.assert_allclose(simulated[f"{output}[{index}]"], point[variable], atol=0.01)
+def test_the_tutorials_fmu_gives_the_hot_spots_and_their_bounds_one_period_later(manual):
+    simulated, log = (
+        pandas.read_csv(manual / "simulated.csv", index_col="time").loc[1:],
+        pandas.read_csv(manual / "rig/check.csv"),
+    )
+    track = estimators.load(manual / "runs/rig").track(log.to_numpy()[:, 1:5], controls=log.to_numpy()[:, 5:8])
+    for name, output in track.outputs.items():
+        for suffix, values in (("", output.value), ("_lower", output.lower), ("_upper", output.upper)):
+            np.testing.assert_allclose(simulated[name + suffix], values, atol=0.05)
 
 
 def test_the_exported_example_program_prints_what_python_estimates(manual):

@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
+from filterpy.kalman import KalmanFilter as PeerFilter
 
 import estimators
 from data.readings.stream import ReadingStream
@@ -37,7 +37,7 @@ def run(tmp_path_factory):
 def test_filters_follow_the_positions_as_filterpy_does(tmp_path):
     problem = toys.problem_of(folder=tmp_path, sensors=2, moving=True)
     noise, basis = model_of(problem), problem.rom.decoder
-    peer, expected = KalmanFilter(6, 2), []
+    peer, expected = PeerFilter(6, 2), []
     peer.x, peer.P, peer.F, peer.Q = np.zeros(6), noise.initial, problem.rom.dynamics.transition, noise.process
     for places, reading in zip(PLACES, READINGS, strict=True):
         rows = np.array([np.interp(places, toys.X, mode) for mode in (basis.modes * basis.scale[:, None]).T]).T

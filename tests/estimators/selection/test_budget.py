@@ -148,7 +148,7 @@ def test_a_run_keeps_the_best_that_fits_and_its_export_stays_within_the_budget(w
 
 
 def test_a_recorded_output_is_learned_within_what_the_step_leaves(tmp_path):
-    """The wave's height at an unread point, cubed, takes many bumps to learn, which the tight budget has no room for."""
+    """The wave's height at an unread point, cubed, takes many bumps to learn, which the budget has no room for."""
     for split, speeds in {"train": (0.2, 0.24, 0.28, 0.32), "validation": (0.21, 0.31), "test": (0.22,)}.items():
         waves = toys.waves(speeds)
         cubes = [run.states[:, [12]] ** 3 for run in waves.trajectories]
