@@ -71,6 +71,7 @@ class Evidence(NamedTuple):
 
     history: ReadingHistory
     innovations: Tensor
+    residuals: Tensor  # the standardised readings less the estimated field at the sensors: a sample of its error
     difficulty: Tensor  # the error variance that the readout expects at this estimate, relative to its usual one
     variance: Tensor  # the error variance that the step claims for itself; empty if it claims none
     lost: Tensor  # the error variance of an estimate that knows nothing of the truth, over the field's own variance
@@ -84,6 +85,7 @@ class InnovationMeans(NamedTuple):
     bias: Tensor  # of each reading's innovation over its expected size
     magnitude: Tensor  # of that ratio's absolute value
     square: Tensor  # of the squared innovations, less what a start or a gap explains
+    residual: Tensor  # of the squared residuals
 
 
 class Terms(NamedTuple):
@@ -101,6 +103,7 @@ class Observer:
     Attributes:
         means: The training mean (p + m,) of each reading and control, and `deviations` their standard deviations.
         mode_mean: The training mean (r,) of the coordinates, and `field_variance` their summed variance.
+        sensing: The affine map (r + 1, p) from the coordinates to the standardised readings.
         read: The indices of the coordinates that the readout looks at.
     """
 
@@ -108,6 +111,7 @@ class Observer:
     deviations: Tensor
     detector: OffsetDetector
     readout: Readout
+    sensing: Tensor
     read: np.ndarray
     mode_mean: Tensor
     field_variance: float
@@ -132,7 +136,9 @@ class Observer:
         parameters = past.mean(guess, (2 / (history.age + 1)).clamp(min=1 / self.timescales.parameter_steps))
         lost = 1 + (estimate - self.mode_mean).square().sum(-1, keepdim=True) / self.field_variance
         innovations = (history.values - expected).clamp(-1e3, 1e3) * history.seen
-        return Evidence(history, innovations, difficulty, state["variance"].clamp(0, 1e30), lost, shift, parameters)
+        residuals = (history.values - estimate @ self.sensing[:-1] - self.sensing[-1]).clamp(-1e3, 1e3) * history.seen
+        variance = state["variance"].clamp(0, 1e30)
+        return Evidence(history, innovations, residuals, difficulty, variance, lost, shift, parameters)
 
     def _history(self, past: Past, readings: Tensor, controls: Tensor) -> ReadingHistory:
         times, count = self.timescales, readings.shape[-1]
@@ -223,12 +229,13 @@ class Update:
         share, started = history.seen.mean(-1, keepdim=True), rate * (history.age > 1).to(ratios.dtype)
         square = evidence.innovations.square().mean(-1, keepdim=True) - self.tolerance * explained * share
         # A missing reading leaves the mean as it is.
-        return InnovationMeans(bias, magnitude, past.carried(1 - started * share, started * square.clamp(min=0)))
+        squares = torch.cat([square.clamp(min=0), evidence.residuals.square().mean(-1, keepdim=True)], -1)
+        return InnovationMeans(bias, magnitude, *past.carried(1 - started * share, started * squares).chunk(2, -1))
 
     def signals(self, evidence: Evidence, means: InnovationMeans) -> Tensor:
-        """Signs of a large error, as shares of a variance: the innovations, the offsets and the step's own claim."""
+        """Signs of a large error, as shares of a variance: innovations, offsets, residuals and the step's own claim."""
         offsets = evidence.history.offsets.square().mean(-1, keepdim=True)
-        return torch.cat([means.square, offsets, evidence.variance / self.observer.field_variance], -1)
+        return torch.cat([means.square, offsets, means.residual, evidence.variance / self.observer.field_variance], -1)
 
     def terms(self, evidence: Evidence, means: InnovationMeans) -> Terms:
         """In its healthy range a signal scales the usual error. Beyond it, the error takes the field's own shape."""

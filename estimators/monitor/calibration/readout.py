@@ -45,8 +45,10 @@ class ReadoutFit:
         detector = self.offsets.fit(values, drive, episodes.weights > 0)
         read = np.sort(np.argsort(-variances)[: self.coordinates])
         readout, mean = self._readout(problem, read, training, held_out), torch.tensor(problem.coordinates.mean(0))
+        observation = problem.rom.observation
+        sensing = np.vstack([observation.matrix.T, observation.offset - problem.reading_mean]) / problem.reading_spread
         constants = torch.tensor(means), torch.tensor(deviations)
-        return Observer(*constants, detector, readout, read, mean, variances.sum() + 1e-30)
+        return Observer(*constants, detector, readout, torch.tensor(sensing), read, mean, variances.sum() + 1e-30)
 
     def _readout(self, problem: Problem, read: np.ndarray, training: Replay, held_out: Replay) -> Readout:
         dynamics, names, regression = problem.rom.dynamics, problem.parameter_names, self.regression

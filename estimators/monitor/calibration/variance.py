@@ -66,7 +66,7 @@ class VarianceFit:
             sign can only be covered by widening them all.
         most_calmness: The most by which the gaps' terms are raised for validation data that vary less than training.
         healthy_shares: The share of usual steps in which each of `Update.signals` counts as within its healthy range.
-            Small faults raise the first two only a little. A filter's own variance keeps its shape for longer.
+            Small faults raise the first two only a little. The others keep the usual shape for longer.
         settled: For a term of a².
         excess: For each of `Terms.excess`. A few episodes cannot show that readings which fit far worse than usual
             are harmless, nor that a filter overstates its own doubt.
@@ -80,11 +80,12 @@ class VarianceFit:
     fault_importances: tuple[float, ...] = (3.0, 0.5)
     allowance: float = 1.6
     most_calmness: float = 4.0
-    healthy_shares: tuple[float, ...] = (0.75, 0.75, 0.95)
+    healthy_shares: tuple[float, ...] = (0.75, 0.75, 0.99, 0.95)
     settled: Weight = field(default=Weight(0.3, 1e-3, 1e4))
     excess: tuple[Weight, ...] = (
         Weight(1.0, 0.3, 30.0),
         Weight(1.0, 1e-3, 8.0),
+        Weight(0.01, 1e-6, 1.0),
         Weight(1.0, 0.5, 30.0),
     )
     timing: Weight = field(default=Weight(0.01, 1e-6, 10.0))
