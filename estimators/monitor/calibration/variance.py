@@ -115,6 +115,9 @@ class VarianceFit:
         terms = [(torch.ones_like(part.evidence.lost), update.gap_terms(part.evidence)) for part in trials[:3]]
         share = float(np.clip(variances[0].sum() / max(variances[1].sum(), 1e-300), 1e-12, 1))
         gaps = [Weight(min(share, 0.1), 0.01 * share, 1e4)] * terms[0][1].shape[-1]
+        # An outage's terms come last. They begin large, since a weight that is far too small has no gradient.
+        decays = len(update.observer.timescales.outage)
+        gaps[-decays:] = [gaps[0]._replace(first=0.1)] * decays
         gap_weights = fitted(_misses(samples, terms, variances), every, [self.settled, *gaps, self.timing], 0, 40)[1:-1]
         update = replace(update, gap_weights=torch.tensor(gap_weights))
 

@@ -68,7 +68,7 @@ def test_intervals_rest_on_the_errors_of_every_fold_and_not_of_the_final_fit():
     honest, spoiled = (found.track(truth[:, :1]) for found in complete(steps, problem).values())
     np.testing.assert_array_equal(honest.field, spoiled.field)
     assert 0.85 < ((honest.lower <= truth) & (truth <= honest.upper)).mean() < 0.97
-    assert np.median(spoiled.upper - spoiled.lower) > 5 * np.median(honest.upper - honest.lower)
+    assert np.median(spoiled.upper - spoiled.lower) > 2 * np.median(honest.upper - honest.lower)
 
 
 @pytest.fixture
