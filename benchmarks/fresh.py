@@ -74,10 +74,9 @@ class Trial:
         patterns = [time % period > 0 for period in (2, 3, 7, 20)] + [(time % 10 > 0) & (sensor % 2 == 0)]
         patterns += [generator.random(self.readings.shape) < share for share in (0.3, 0.9)]
         patterns += [sensor > 0, sensor < count / 2, time >= onset, time // 30 % 2 > 0, time % count != sensor]
-        few = Trial(
-            self.run, *(None if p is None else p[:6, :400] for p in (self.fields, self.readings, self.controls))
-        )
-        cut = (np.broadcast_to(lost, self.readings.shape)[:6, :400] for lost in patterns)
+        part, controls = np.s_[:6, :400], self.controls
+        few = Trial(self.run, self.fields[part], self.readings[part], None if controls is None else controls[part])
+        cut = (np.broadcast_to(lost, self.readings.shape)[part] for lost in patterns)
         ratios = [_rms(few.misses(lost)) / _rms(few.misses(lost, "kalman")) for lost in cut]
         yield "worst RMSE over kalman's, of 12 patterns of gaps", max(ratios)
 

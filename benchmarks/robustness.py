@@ -115,12 +115,12 @@ def exports(estimator: ProgramEstimator, fields: np.ndarray) -> None:
         print(
             f"{label}: intervals within {worst:.1e}, alarms alike in {(parts['alarm'][:, 0] == track.alarm).mean():.2%}"
         )
-    print(f"C: {source.ram:,} bytes of RAM, {source.flash:,} of constants")
 
 
 def main(run: str) -> None:
     """Print every measure."""
     (estimator,) = store.load_all(run, [None]).values()
+    assert isinstance(estimator, ProgramEstimator)
     fields = np.stack([trajectory.states[1:] for trajectory in burgers.dataset("test").trajectories])
     failures(estimator)
     for measure in (endurance, monitor, suspects, exports):

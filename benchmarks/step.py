@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from estimators.base import Estimator
 from estimators.exports import c_library, c_source
 from estimators.exports.contents import Contents
+from estimators.program.runner import ProgramEstimator
 from estimators.runs import store
 
 ROUNDS = 15
@@ -37,6 +38,7 @@ def filterpy_filter(estimator: Estimator, beta: float = 1e3) -> KalmanFilter:
 def main(run: str) -> None:
     """The contenders take turns, so that a change in the machine's speed meets them all."""
     (estimator,) = store.load_all(run, [None]).values()
+    assert isinstance(estimator, ProgramEstimator)
     readings = np.resize(estimator.setup.example, (STEPS, len(estimator.sensors)))
     peer, source = filterpy_filter(estimator), c_source.generate(Contents(estimator, np.arange(estimator.layout.size)))
 
@@ -63,7 +65,6 @@ def main(run: str) -> None:
         print(
             f"{name:24}{1e6 * np.median(own):7.2f} µs   {np.median(times[:, 0] / own):5.2f} times as fast as FilterPy"
         )
-    print(f"The C needs {source.ram:,} bytes of RAM.")
 
 
 if __name__ == "__main__":

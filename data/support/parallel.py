@@ -22,7 +22,8 @@ from threadpoolctl import threadpool_limits
 WORTH_A_FORK = 0.2  # seconds of work: a fork of a large process and the pickling of its results take a tenth of that
 MOST_WORKERS = 4  # each may hold arrays of its own, and no list of jobs is long
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 def workers() -> int:

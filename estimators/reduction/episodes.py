@@ -80,7 +80,7 @@ class Episodes:
         """The mean of those errors."""
         return mean_error(self.errors(estimates))
 
-    def along(self, series: Sequence[np.ndarray], padding: str = "edge") -> np.ndarray:
+    def along(self, series: Sequence[Any], padding: str = "edge") -> np.ndarray:
         """The values (E, T, ...) at these episodes' steps, from one series for each trajectory that they came from."""
         return _stacked(series, self.sources, self.firsts, self.weights.shape[1], padding)
 

@@ -138,7 +138,7 @@ class Search:
             self._record("policy", self._tried(self.candidates["policy"], self.standings, forced=True))
         # The other core may still be at work, so those that it does not have come first.
         for candidate in sorted(self._waiting(), key=lambda each: not each.follows_policy):
-            outcome = self._reason_against(candidate, self.standings)
+            outcome: Entry | str | None = self._reason_against(candidate, self.standings)
             if outcome is None and candidate in self._queue:
                 outcome = next(found for name, found in self._ahead if name == candidate.name)
             self._record(candidate.name, outcome or self._tried(candidate, self.standings))

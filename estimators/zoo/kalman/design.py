@@ -19,7 +19,7 @@ def design_of(step: object, readings: int, inputs: int) -> FilterDesign | None:
     """The design of a step for so many readings and inputs, if its estimate is a time-varying filter's."""
     parts: dict = {}
     if isinstance(step, Gated):
-        step, parts["gate"] = step.inner, np.stack([step.middle, step.half_range])
+        parts["gate"], step = np.stack([step.middle.numpy(), step.half_range.numpy()]), step.inner
     if isinstance(step, Backed) and isinstance(step.primary, KalmanFilter | GuidedFilter):
         backup, parts["backup_weights"], step = step.backup, step.weights.numpy(), step.primary
         parts |= {"backup": backup.traced(readings, inputs), "backup_smoother": backup.traced_smoother(inputs)}

@@ -105,8 +105,8 @@ class SteadyFilters(Step):
         predicted, started = self._predicted(state, controls), old["started"][..., None, None] > 0
         expected = predicted @ self.sensitivity.T
         innovation = (values[:, None] - expected) * seen[:, None]
-        weighed = solve_seen(torch.where(started, *self.innovations.flip(0)), seen[:, None], innovation[..., None])
-        members = predicted + (weighed.mT @ torch.where(started, *self.crosses.flip(0)))[:, :, 0]
+        covariance, cross = (torch.where(started, pair[1], pair[0]) for pair in (self.innovations, self.crosses))
+        members = predicted + (solve_seen(covariance, seen[:, None], innovation[..., None]).mT @ cross)[:, :, 0]
         variances = torch.lerp(self.variances[0], self.variances[1], seen.mean(-1, keepdim=True))[..., None]
         misfits = old["misfits"]
         if self.count > 1:

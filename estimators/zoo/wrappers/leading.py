@@ -28,7 +28,8 @@ class LeadingModes(Step):
         return self._widened(self.inner(self._narrowed(state), readings, controls))
 
     def smooth_back(self, later: Tensor, now: Tensor, following: Tensor, controls: Tensor) -> Tensor:
-        return self._widened(self.inner.smooth_back(*map(self._narrowed, (later, now, following)), controls))
+        later, now, following = map(self._narrowed, (later, now, following))
+        return self._widened(self.inner.smooth_back(later, now, following, controls))
 
     def _narrowed(self, state: Tensor) -> Tensor:
         return torch.cat([state[:, : self.modes], state[:, self.rank :]], -1)
