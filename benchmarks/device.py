@@ -24,7 +24,7 @@ from data.systems.cold_plate import geometry
 from data.systems.cold_plate.rig import SIMULATION, Record, Rig
 from data.systems.kuramoto_solver import LENGTH
 
-Row = tuple[str, str, str]  # what is measured, before and after
+Row = tuple[str, ...]  # what is measured, before and after
 HOT_SPOTS = {f"hot{number}": {"max": die.tolist()} for number, die in enumerate(geometry.DIES, 1)}
 CHAOTIC_OFFSETS = np.array([0.1, -0.08, 0.05])
 
@@ -83,7 +83,7 @@ def plate(run: Path, folder: Path, seed: int, trials: int) -> Iterator[Row]:
     """The plate after a campaign with references."""
     calibrated, seconds = campaign(run, rig := Rig(), True, folder, seed)
     generator = np.random.default_rng([seed, 1])
-    cases = {
+    cases: dict[str, tuple[tuple, int]] = {
         "rig": ((400,), 0),
         "overload": ((400, 225), 0),
         "warm": ((230,), 200),

@@ -203,7 +203,7 @@ class Calibrator:
     def _unchanged(before: Variant, shrunk: bool) -> Calibrated:
         steps, kept = len(before.campaign.readings), dict.fromkeys(("field", "outputs", "intervals", "alarm"), False)
         errors, margins, alarm = (
-            part[:steps] for part in (before.misses, *map(before.replayed.get, ("margins", "alarm")))
+            part[:steps] for part in (before.misses, before.replayed["margins"], before.replayed["alarm"])
         )
         return Calibrated(before.estimator, before, before, errors, None, margins, float(alarm.mean()), kept, shrunk)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +68,11 @@ def read_logs(
     for number, source in enumerate(sources, 1):
         found = setup.read_log(source, references=columns, dates=dates, step=step)
         inputs = np.empty((len(found.values), 0)) if found.controls is None else found.controls
-        values = found.references[:, [list(columns).index(name) for name in wanted.names]] if columns else inputs[:, :0]
+        order = [list(columns).index(name) for name in wanted.names]
+        values = inputs[:, :0] if found.references is None else found.references[:, order]
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"log {number}"
-        read.append((name, found.values, inputs, np.where(np.isfinite(values), values, np.nan)))
-    measured = np.any([np.isfinite(values).any(0) for *_, values in read], 0)
+        read.append(Log(name, found.values, inputs, np.where(np.isfinite(values), values, np.nan)))
+    measured = np.any([np.isfinite(one.references).any(0) for one in read], 0)
     if absent := [name for name, seen in zip(wanted.names, measured[: len(wanted.points)], strict=False) if not seen]:
         if not measured.any():
             raise InputError(
@@ -79,7 +80,7 @@ def read_logs(
                 "columns after the references, or leave the option out."
             )
         log.warning(f"No log has values of these references, so they are left out: {', '.join(absent)}.")
-    return [Log(*rest, values[:, measured]) for *rest, values in read], wanted.only(measured)
+    return [replace(one, references=one.references[:, measured]) for one in read], wanted.only(measured)
 
 
 def _wanted(estimator: Estimator, table: Any) -> References:

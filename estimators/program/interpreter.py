@@ -59,7 +59,7 @@ def _apply(kind: str, operands: list[Tensor]) -> Tensor:
     first, *others = numbers = [part.double() for part in operands]
     match kind:
         case "where":
-            return torch.where(operands[0] if operands[0].dtype == torch.bool else first != 0, *others)
+            return torch.where(operands[0] if operands[0].dtype == torch.bool else first != 0, others[0], others[1])
         case "maximum" | "minimum":
             return getattr(torch, kind)(*_alike(operands))
         case "affine":

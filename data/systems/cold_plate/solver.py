@@ -57,7 +57,7 @@ class Duty:
         """Loads that jump between levels up to `peak` or switch off, and water whose temperature drifts."""
         loads, start = np.zeros((steps, 3)), 1
         while start < steps:
-            stop = start + generator.integers(4, 60)
+            stop = start + int(generator.integers(4, 60))
             level, running = generator.uniform(), generator.random() > 0.15
             loads[start:stop] = running * peak * np.clip(level + generator.normal(0, 0.2, 3), 0, 1)
             start = stop

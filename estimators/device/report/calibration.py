@@ -160,7 +160,7 @@ def _trust_answer(scores: Metrics) -> Answer:
     )
     held = f"The {share(scores['level'])} intervals held {old} of the references' values before."
     check = (
-        " They were sized on these logs, so check them on a later one with `roe evaluate --log`."
+        " The new ones were sized on these logs: check them on a later one with `roe evaluate --log`."
         * scores["kept"]["intervals"]
     )
     return Answer("Do the intervals and the alarm hold?", f"{new} held", [held + check, *sentences])

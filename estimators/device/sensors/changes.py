@@ -27,6 +27,7 @@ from estimators.program.runner import ProgramEstimator
 from estimators.zoo.kalman.design import Stored, rebuilt
 from estimators.zoo.kalman.filter import Gaussian, KalmanFilter
 from estimators.zoo.kalman.guided import GuidedFilter
+from estimators.zoo.step import Step
 
 MOST_DELAY = 20.0  # in steps: undoing a longer lag would leave only noise
 NO_NOISE = -30.0  # the logarithm of a share that adds nothing
@@ -183,7 +184,8 @@ class Changes:
         """The innovations (B, T, p) and their covariances or variances, with a filter of its own for each episode."""
         assert self.design
         design, model = self.design, self.model(choices)
-        step = watched = _Watched(design.model, design.tuning)
+        watched = _Watched(design.model, design.tuning)
+        step: Step = watched
         watched.dynamics = TensorDynamics(model.dynamics)
         watched.process = watched.process + torch.tensor(design.tuning.process * (model.process - design.model.process))
         watched.measurement = torch.tensor(design.tuning.measurement * model.measurement)
