@@ -52,8 +52,8 @@ class LocalFit:
         """Local dynamics with the law of this kind, on the grid of the decoder's field."""
         domain, blank = geometry.domain, self._frame(geometry, decoder, train)
         sample, inputs = blank.arguments(train.states[rows := train.starts(200)], train.controls[rows + 1])
-        whiten = ridge_solver(inputs.T.astype(float) @ inputs / len(inputs), 0.05)(np.eye(inputs.shape[1]))
-        whiten = torch.tensor(whiten / len(whiten), dtype=torch.float32)
+        inverse = ridge_solver(inputs.T.astype(float) @ inputs / len(inputs), 0.05)(np.eye(inputs.shape[1]))
+        whiten = torch.tensor(inverse / len(inverse), dtype=torch.float32)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             network = NETWORKS[kind](domain, inputs.shape[1], sample[:: max(1, len(sample) // 32)])
@@ -110,8 +110,10 @@ class LocalFit:
             np.stack([parameters.min(0) - 0.5, parameters.max(0) + 0.5]),
             sources,
             geometry.targets,
-            *(part.astype(np.float32) for part in (gain, offset, bounds)),
-            law=None,  # type: ignore[arg-type, misc]
+            gain.astype(np.float32),
+            offset.astype(np.float32),
+            bounds.astype(np.float32),
+            law=None,  # type: ignore[arg-type]
         )
 
     def _enough_substeps(self, law: Law, fields: np.ndarray, inputs: np.ndarray, steps: int = 3) -> int:

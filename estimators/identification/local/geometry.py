@@ -83,7 +83,7 @@ class GridReading:
             wraps, repeats = self._seam(np.moveaxis(fields, 2 + axis, 0).reshape(shape[axis], -1))
             periodic.append(wraps if given is None else given == "periodic")
             kept.append(shape[axis] - (periodic[-1] and repeats))
-        sources, targets = whole[(..., *map(slice, kept))], np.empty(layout.size, int)
+        sources, targets = whole[tuple(map(slice, [len(whole), *kept]))], np.empty(layout.size, int)
         repeated = [(0, 0)] + [(0, size - own) for size, own in zip(shape, kept, strict=True)]
         targets[whole] = np.pad(np.arange(sources.size).reshape(sources.shape), repeated, "wrap")
         return Geometry(

@@ -55,17 +55,18 @@ class LongRangeNetwork(Trainable):
         self.features = torch.tensor(np.stack(both), dtype=torch.float32)
         self.logarithm = torch.tensor(logarithm, dtype=torch.float32)
         self.counts = [inputs * variables, variables**2, variables * self.fields, self.forms * variables]
-        self.hidden = nn.Sequential(nn.Linear(dimensions + 2, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU())
+        first = nn.Linear(dimensions + 2, width)
+        self.hidden = nn.Sequential(first, nn.SiLU(), nn.Linear(width, width), nn.SiLU())
         self.output = nn.Linear(width + dimensions, 2 * sum(self.counts))
         self.powers = nn.Parameter(torch.tensor(np.repeat([1, 0, -0.5, 1], self.counts), dtype=torch.float32))
         self.factors = nn.Parameter(torch.randn(2 * products, self.fields) / math.sqrt(self.fields))
         self.mixing = nn.Parameter(torch.randn(inputs * self.forms, products) / math.sqrt(products))
         self.mirror = nn.Parameter(torch.zeros(dimensions * 2 * variables))
         with torch.no_grad():
-            self.hidden[0].weight *= 3
+            first.weight.mul_(3)
             gains = torch.tensor(np.repeat([0, 0, 3, 0.3], self.counts)).repeat(2)
-            self.output.weight *= gains[:, None]
-            self.output.bias *= gains
+            self.output.weight.mul_(gains[:, None])
+            self.output.bias.mul_(gains)
             self.mixing[self.forms :] = 0
 
     def law(self, substeps: int) -> LongRangeLaw:
@@ -94,7 +95,7 @@ class LongRangeNetwork(Trainable):
 
 def _band(sample: np.ndarray, domain: Domain, waves: np.ndarray) -> tuple[np.ndarray, float]:
     """The wavenumbers that hold more than round-off, and the root mean square wavenumber, by energy."""
-    for axis in np.flatnonzero(~domain.periodic):
+    for axis in np.flatnonzero(~domain.periodic).tolist():
         sample = np.concatenate([sample, np.flip(sample, 2 + axis)], 2 + axis)
     power = (np.abs(fft.rfftn(sample, axes=range(2, sample.ndim))) ** 2).mean((0, 1))
     band = power > 1e-12 * power.sum() if domain.periodic.all() else np.ones(power.shape, bool)

@@ -112,7 +112,7 @@ class Ensemble(Candidate):
             members = max(settings.members, settings.members_per_value * models[0].size)
         known = standings.entries.get("regression")
         fallback, episodes = known.step if known else regression.fit(problem), problem.episodes
-        episode = episodes.chosen(lengths_of(episodes).argmax(keepdims=True))
+        episode = episodes.chosen(np.array([lengths_of(episodes).argmax()]))
         truth = material.truth(episode)[0]
 
         def score(estimates: np.ndarray, span: slice) -> np.ndarray:

@@ -49,6 +49,7 @@ class EnsembleSearch:
         ("radius", (1.4, 0.7)),
         ("process_noise", (2.0, 0.5)),
         ("reading_noise", (8.0,)),
+        ("inflation", (1.03,)),
     )
     repeats: int = 2
 
