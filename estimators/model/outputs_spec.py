@@ -26,7 +26,8 @@ def define_outputs(spec: OutputSpec, train: Dataset, valid: np.ndarray, sizes: n
     implies.
     """
     layout, (recorded, recorded_units) = train.layout, train.columns("outputs")
-    names, kinds, units, regions, weights = [], [], [], [np.empty(0, int)], [np.empty(0)]
+    names: list[str] = []
+    kinds, units, regions, weights = [], [], [np.empty(0, int)], [np.empty(0)]
     for name, quantity in _mapping(spec).items():
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"--data.outputs: {name!r} is not a name. Put it in quotes, or choose a word.")

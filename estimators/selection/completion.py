@@ -110,7 +110,7 @@ class Completion:
                     self.readout.observer(problem, training, held_out),
                     self.forecast.direct(problem, training, held_out),
                 )
-            by_model = step.model and ModelForecast(step.model, rank)
+            by_model = ModelForecast(step.model, rank) if step.model else None
             forecaster = self.forecast.best(problem, shared.forecast, by_model, training, held_out)
             smoother = BackwardSmoother(step.smoother) if step.smoother else self.smoother.fit(held_out, training)
             replays, observer = (
@@ -166,7 +166,8 @@ class Completion:
 def complete(steps: Mapping[str, Step], problem: Problem, budget: Budget | None = None) -> dict[str, ProgramEstimator]:
     """Trace each step, and fit its companions. The estimators on one decoder share one `Setup`."""
     log.info("Calibrating the intervals, the alarms and the forecasts.")
-    progress, estimators = Progress("Calibrating", len(steps)), {}
+    progress = Progress("Calibrating", len(steps))
+    estimators: dict[str, ProgramEstimator] = {}
     for own in dict.fromkeys(problem.with_decoder(step.decoder) for step in steps.values()):
         group = {name: step for name, step in steps.items() if problem.with_decoder(step.decoder) is own}
         estimators |= zip(group, _completed(list(group.values()), own, progress, budget), strict=True)

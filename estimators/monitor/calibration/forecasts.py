@@ -36,7 +36,7 @@ class ForecastFit:
             1, min(self.horizon, self.targets // rank, *(run.real.shape[1] // 4 for run in (training, held_out)))
         )
         pairs = [self._futures(problem, run, run.estimates, horizon, run is held_out) for run in (training, held_out)]
-        features = self._features(*pairs, problem.coordinates.mean(0), problem.mode_scale)
+        features = self._features(pairs[0], pairs[1], problem.coordinates.mean(0), problem.mode_scale)
         sizes = np.multiply.outer(self.perturbations, problem.mode_spread)[:, None]
         shown = [
             Pairs(np.vstack(inputs + sizes * draws.standard_normal(inputs.shape)), np.tile(targets, (len(sizes), 1)))

@@ -53,8 +53,8 @@ class OffsetFit:
             # Running means of smooth readings are nearly alike, and what tells lies in their differences.
             mean, (variances, axes) = history.mean(0), torch.linalg.eigh(history.T.cov(correction=0))
             whitening = axes / (variances.clamp(min=0) + 1e-5).sqrt()
-            examples = (history - mean) @ whitening, offsets, importance
-            self._descend(network, *(part.float() for part in examples), int(min(self.iterations, real.sum() // 4)))
+            inputs, steps = (history - mean) @ whitening, int(min(self.iterations, real.sum() // 4))
+            self._descend(network, inputs.float(), offsets.float(), importance.float(), steps)
         network.double().requires_grad_(False)
         network.first.weight.copy_(network.first.weight @ whitening.T)
         network.first.bias.sub_(network.first.weight @ mean)

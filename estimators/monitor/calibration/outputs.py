@@ -46,7 +46,10 @@ class OutputFit:
         if not recorded.size:
             return None
         now, later = regression.rows(training.real), regression.rows(held_out.real, held=True)
-        truths, held = training.episodes.outputs[now][:, recorded], held_out.episodes.outputs[later][:, recorded]
+        truths, held = (
+            np.asarray(training.episodes.outputs)[now][:, recorded],
+            np.asarray(held_out.episodes.outputs)[later][:, recorded],
+        )
         states, held_states = (
             np.nan_to_num(part).clip(-1e30, 1e30) for part in (training.states[now], held_out.states[later])
         )

@@ -1,6 +1,7 @@
 """The validation episodes on which a monitor is calibrated: with readings missing, and with small faults."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,9 @@ class Trials:
         steps = self.usual_steps + self.training_steps + sum(map(np.prod, [*counted.values(), *[self.stresses] * 2]))
         affordable = self.operations / max(1, operations * steps)
         share = float(np.clip(affordable, self.least_share, 1))
-        fewer = {name: (int(np.ceil(share * count)), length) for name, (count, length) in counted.items()}
+        fewer: dict[str, Any] = {
+            name: (int(np.ceil(share * count)), length) for name, (count, length) in counted.items()
+        }
         # The true coordinates then stand in for the estimates on the training data.
         training = round(share * self.training_steps) if affordable > self.least_share else 0
         return replace(self, usual_steps=round(share * self.usual_steps), training_steps=training, **fewer)
@@ -91,6 +94,7 @@ def _windows(episodes: Episodes, count: int, length: int) -> Episodes:
     lasts = real.shape[1] - real[rows, ::-1].argmax(1)
     firsts = np.clip(firsts, 0, np.maximum(lasts - steps, 0))
     span, whole = (rows[:, None], firsts[:, None] + np.arange(steps)), vars(episodes)
-    cut = {name: whole[name][span] for name in IN_TIME if whole[name] is not None}
-    few = replace(episodes, **dict.fromkeys(cut)).chosen(rows)
+    cut: dict[str, Any] = {name: whole[name][span] for name in IN_TIME if whole[name] is not None}
+    emptied: dict[str, Any] = dict.fromkeys(cut)
+    few = replace(episodes, **emptied).chosen(rows)
     return replace(few, firsts=few.firsts + firsts, **cut)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.base import Track
-from estimators.model import Basis
+from estimators.model.decoder import Decoder
 from estimators.monitor.adaptive import LEVELS, SETTLING
 from estimators.monitor.readout import Readout
 
@@ -103,17 +103,16 @@ class CalibratedMonitor:
         )
         return np.concatenate(new, axis=-1)
 
-    def deviation(self, decoder: Basis, memory: Memory, points: np.ndarray | None) -> np.ndarray:
+    def deviation(self, decoder: Decoder, memory: Memory, points: np.ndarray | None) -> np.ndarray:
         """The error's standard deviation (..., n), or at `points`, in the data's units."""
         chosen = slice(None) if points is None else points
-        modes = decoder.modes[chosen]
-        settled = np.einsum("ir,ir->i", modes @ self.covariance, modes) + self.unresolved[chosen]
-        field = np.einsum("ir,r,ir->i", modes, self.mode_variances, modes)
+        settled = decoder.variances(self.covariance, points) + self.unresolved[chosen]
+        field = decoder.variances(self.mode_variances, points)
         widening = (memory.widening_causes @ self.widening_weights)[..., None]
         return np.sqrt(np.maximum(memory.size**2 * settled + widening**2 * field, 0)) * decoder.scale[chosen]
 
     def assess(
-        self, decoder: Basis, state: np.ndarray, packed: np.ndarray, level: float, points: np.ndarray | None
+        self, decoder: Decoder, state: np.ndarray, packed: np.ndarray, level: float, points: np.ndarray | None
     ) -> Track:
         """Read the intervals, the alarm and the parameters off the memory."""
         readout, estimate = self.readout, state[..., : decoder.rank]

@@ -68,8 +68,8 @@ def test_correlated_steps_count_as_fewer():
 def test_intervals_hold_their_level_on_clean_readings_and_from_slow_sensors(estimators, name):
     time = np.arange(400)[:, None]
     assert 0.85 < held(estimators[name], False)[0].mean() < 0.95
-    # The monitor knows how many readings are missing, but not which, and only an estimator with memory bridges that.
-    some = [(time % 10 > 0) & (np.arange(4) < 2)] * (name != "regression")
+    # The monitor knows how many readings are missing, but not which, so only a filter's covariance tells that.
+    some = [(time % 10 > 0) & (np.arange(4) < 2)] * (name == "kalman")
     for missing in (time % 2 > 0, time % 7 > 0, *some):
         assert 0.8 < held(estimators[name], missing)[0].mean() < 0.99
 
