@@ -11,11 +11,12 @@ from estimators.base import Setup
 from estimators.device.campaign import Campaign
 from estimators.device.regression import regress
 from estimators.device.shifts import shifted
-from estimators.device.signals import Signals, age_of, bands, held, is_seen
+from estimators.device.signals import Signals, Span, age_of, bands, held, is_seen
 from estimators.monitor.past import EpisodePast, Past
 
 NEIGHBOURS = 8  # so many other sensors predict each one
 LARGEST = 1e6  # in standard deviations of the readings; it keeps sums finite
+LENIENCE = 4.0  # the thresholds' rise under controls that pass their span by its half-width
 CLIMB = 0.2
 CLIPPED = 3.0  # in thresholds: one step cannot carry a running mean far, so a spike leaves no lasting alarm
 
@@ -56,6 +57,7 @@ class Alarm:
         sensing: The map (r, p) from the coordinates to the readings, with their `offset` (p,).
         usual: Each residual's median (p,) on the logs, and `spread` (p,) each reading's standard deviation.
         thresholds: (5, p), for each symptom.
+        loads: The span of the controls on the logs. Beyond it a healthy device misses by more, and thresholds rise.
         settling: The first steps, in which the running means still say more of the start than of the device.
     """
 
@@ -65,6 +67,7 @@ class Alarm:
     spread: np.ndarray
     parity: Parity | None
     thresholds: np.ndarray
+    loads: Span
     settling: float
     memory: int
     release: int
@@ -77,6 +80,9 @@ class Alarm:
             features = self.parity.features(past, self.filled(past, signals), signals[2], age)
             misses = features @ torch.tensor(self.parity.weights) + torch.tensor(self.parity.bias)
         ratios = self.symptoms(past, age, misses, signals[1], readings) / torch.tensor(self.thresholds)
+        if len(self.loads.gain):
+            beyond = (self.loads(signals[2]).abs().amax(-1, keepdim=True) - 1).clamp(0, 1)
+            ratios = ratios / (1 + LENIENCE * past.mean(beyond, 1 / self.memory))[..., None]
         # The further a symptom of wear passes its threshold, the sooner this climbs to twice that, and it fades slowly.
         rate = CLIMB * (ratios[..., 0, :] - 1).clamp(0, 1)
         lasting = past.carried(1 - 1 / self.release - rate, 2 * rate)
@@ -114,6 +120,7 @@ def fit_alarm(campaign: Campaign, setup: Setup, signals: Sequence[Signals]) -> t
         spread=np.where(setup.spread > 0, setup.spread, 1),
         parity=None,
         thresholds=np.full((5, count), np.inf),
+        loads=Span.of(np.vstack([level[0][2].flatten(0, 1) for level in (signals, *shifted(setup, signals))])),
         settling=2 * time_scales[-1],
         memory=settings.alarm_memory,
         release=settings.alarm_release,

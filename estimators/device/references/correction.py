@@ -132,8 +132,10 @@ def _features(campaign: Campaign, setup: Setup, signals: Sequence[Signals], size
     )
     decoder, points, most = setup.rom.decoder, campaign.references.points, campaign.settings.signals
     sensing = np.nan_to_num(setup.rom.observation.matrix).T
-    # Each reading counts in the unit of the field that moves it, so that sensors of several kinds compare.
-    lengths = np.linalg.norm(watched := np.hstack([sensing, affine_at(decoder, points)[0]]), axis=0)
+    watched = np.hstack([sensing, affine_at(decoder, points)[0]])
+    if len(campaign.references.outputs):  # an output may depend on any part of the field
+        watched = np.hstack([watched, components(estimates, most)])
+    lengths = np.linalg.norm(watched, axis=0)  # so that sensors of several kinds compare
     watched = watched / np.where(lengths > 0, lengths, np.inf)
     patterns = watched @ components(estimates @ watched, most)
     mixing = None
