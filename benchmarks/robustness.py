@@ -87,9 +87,9 @@ def suspects(estimator: Estimator, fields: np.ndarray) -> None:
     readings, tracker, named = estimator.sensors.measure(fields), estimator.tracker(), []
     for (sensor, own), sign, onset in product(enumerate(np.eye(readings.shape[-1], dtype=bool)), (-1, 1), (0, 50, 120)):
         faulty = readings[:, : onset + 60].copy()
-        faulty[:, onset:, sensor] += sign * OFFSET * estimator.setup.spread[sensor]
+        faulty[:, onset:, sensor] += sign * OFFSET * estimator.setup.deviations[sensor]
         named.append((tracker.assess(tracker.run(faulty), points=[0]).suspect.any(1) == own).all(1))
-    print(f"a sensor that is off by {OFFSET} spreads is named within 60 steps, and no other: {np.mean(named):.1%}")
+    print(f"a sensor that is off by {OFFSET} deviations is named within 60 steps, alone: {np.mean(named):.1%}")
 
 
 def exports(estimator: ProgramEstimator, fields: np.ndarray) -> None:

@@ -59,7 +59,7 @@ class Setup:
     control_units: tuple[str, ...] = ()
 
     @property
-    def spread(self) -> np.ndarray:
+    def deviations(self) -> np.ndarray:
         """Each reading's standard deviation (p,), or a quarter of its range where that was not stored."""
         return np.ptp(self.reading_range, axis=0) / 4 if self.reading_spread is None else self.reading_spread
 
@@ -108,7 +108,7 @@ class Setup:
             step=step,
         )
         warn_out_of_range(readings.values, names, self.reading_range, set())
-        refuse_if_gated(readings.values, self.reading_range, self.spread, name_of(source))
+        refuse_if_gated(readings.values, self.reading_range, self.deviations, name_of(source))
         return readings
 
 

@@ -33,7 +33,7 @@ def shifted(setup: Setup, signals: Sequence[Signals]) -> list[list[Signals]]:
     coordinates, drive = uniform, np.linalg.lstsq(actuation, uniform - transition @ uniform)[0]
     for _ in range(SETTLING):
         coordinates = transition @ coordinates + actuation @ drive
-    seen = np.sqrt(np.mean((sensing @ coordinates / np.where(setup.spread > 0, setup.spread, np.inf)) ** 2))
+    seen = np.sqrt(np.mean((sensing @ coordinates / np.where(setup.deviations > 0, setup.deviations, np.inf)) ** 2))
     if not (seen > 0 and np.mean((decoder.expand(coordinates) - 1)[decoder.valid] ** 2) < 0.25):
         return []
     moves = [(torch.tensor(size * coordinates), torch.tensor(size * drive)) for size in (-1 / seen, 1 / seen)]

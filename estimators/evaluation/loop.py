@@ -268,7 +268,7 @@ def _trials(setup: Setup, dataset: Dataset, conditions: Conditions) -> list[Tria
     check_same_field(setup.rom.layout, dataset)
     sensors, generator, trials = setup.sensors, np.random.default_rng(0), []
     noise, dead = noise_levels(conditions.noise, len(sensors)), dead_readings(sensors, conditions.dead)
-    faults = Faults(noise, conditions.missing, dead, sizes=conditions.faults, deviations=setup.spread)
+    faults = Faults(noise, conditions.missing, dead, sizes=conditions.faults, deviations=setup.deviations)
     check_controls(dataset, len(setup.control_names))
     shape = (conditions.episodes, setup.rom.rank)
     for truth in with_outputs(_truths(setup, dataset), dataset, setup.rom.decoder, setup.outputs):

@@ -131,7 +131,7 @@ def _with_faults(evaluation: Evaluation, pieces: list[Episode], sizes: FaultSize
     setup, pieces = evaluation.setup, pieces if sizes.drawn_once else list(dict.fromkeys(pieces))
     noise = noise_levels(evaluation.conditions.noise, len(setup.sensors))
     owners = owners_of(setup.sensors, setup.rom.layout.space_size)
-    faults = Faults(noise, owners=owners, sizes=sizes, deviations=setup.spread)
+    faults = Faults(noise, owners=owners, sizes=sizes, deviations=setup.deviations)
     readings = faults.apply(np.stack([piece.readings for piece in pieces]), np.random.default_rng(5))
     return [replace(piece, readings=own) for piece, own in zip(pieces, readings, strict=True)]
 

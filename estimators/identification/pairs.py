@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.model import Dynamics
 from estimators.model.dynamics.nonlinear import NonlinearDynamics
-from estimators.reduction.linear_fit import measured_steps, spread
+from estimators.reduction.linear_fit import deviations, measured_steps
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
 
@@ -80,7 +80,7 @@ def frame_of(pairs: Pairs, scale: np.ndarray) -> dict[str, np.ndarray]:
     half = MARGIN * np.maximum(high - low, 1e-6 * (high - low).max()) / 2
     return {
         "control_origin": pairs.controls.mean(0),
-        "control_scale": spread(pairs.controls),
+        "control_scale": deviations(pairs.controls),
         "offset": pairs.before[:, : len(scale)].mean(0),
         "scale": scale,
         "bounds": (high + low) / 2 + np.stack([-half, half]),

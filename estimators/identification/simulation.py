@@ -15,7 +15,7 @@ from estimators.reduction.projection import Projected
 
 SNAPSHOTS = 200_000  # simulated in all, before any run is left out
 SHORTEST, LONGEST = 50, 1000  # steps; between these, a run is as long as the longest training trajectory
-NUDGE = 0.05  # of each mode's spread: how far from a training snapshot a run starts
+NUDGE = 0.05  # of each mode's standard deviation: how far from a training snapshot a run starts
 NEW = 0.25  # of the field's fluctuations: how far it must have strayed in the end
 TAME = 0.8  # the share of the runs that must stay clear of the dynamics' bounds
 
@@ -34,7 +34,7 @@ def simulated_runs(problem: Problem, dynamics: NonlinearDynamics, seed: int) -> 
     carried = carried_parameters(problem, [run.parameters for run in parents])[:, : dynamics.size - rank]
     starts = np.hstack([np.stack([run.coordinates[first] for run, first in pieces]), carried])
     controls = np.stack([run.controls[(first + 1 + np.arange(steps)) % len(run)] for run, first in pieces])
-    nudges = NUDGE * problem.mode_spread * generator.standard_normal((len(starts), rank))
+    nudges = NUDGE * problem.mode_deviations * generator.standard_normal((len(starts), rank))
     nudged = starts + np.pad(nudges, [(0, 0), (0, dynamics.size - rank)])
 
     states, (low, high) = dynamics.run(nudged, controls)[..., :rank], dynamics.bounds[:, :rank]
@@ -42,7 +42,7 @@ def simulated_runs(problem: Problem, dynamics: NonlinearDynamics, seed: int) -> 
     if tame.mean() < TAME:
         return []
     strayed = np.linalg.norm(states - dynamics.run(starts, controls)[..., :rank], axis=-1)[:, steps // 2 :].mean(1)
-    kept = np.flatnonzero(tame & (strayed > NEW * np.linalg.norm(problem.mode_spread)))
+    kept = np.flatnonzero(tame & (strayed > NEW * np.linalg.norm(problem.mode_deviations)))
     return [_as_run(problem, parents[row], states[row], controls[row]) for row in kept]
 
 

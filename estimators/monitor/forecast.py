@@ -7,7 +7,7 @@ import numpy as np
 from estimators.model import Dynamics
 from estimators.monitor.features import Features
 
-REACH = 10.0  # in spreads of the training data: however long a forecast is, it stays bounded
+REACH = 10.0  # in standard deviations of the training data: however long a forecast is, it stays bounded
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ class Readout:
     Attributes:
         parameter_weights: The map (f, q) to the parameters, which are held to `parameter_range` (2, q).
         reading_weights: The map (f, p) to the next readings. `reading_response` (m, p) adds the control's effect.
-            Both give spreads about the mean, except in files of version 1, where they give the data's units.
+            Both give standard deviations about the mean, except in files of version 1, which have the data's units.
         size_weights: The map (f,) to the logarithm of the error here, relative to its usual size.
     """
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from estimators.policies.base import Dimensions, Policy, near_zero, perceptron
 
-BOUND = 10.0  # in spreads of the training data; a bounded input keeps the feedback loop from running away
+BOUND = 10.0  # in standard deviations of the training data; a bounded input keeps the feedback loop from running away
 
 
 class MLP(Policy):

@@ -27,7 +27,7 @@ def fit_linear(runs: list[Projected], centred: bool) -> LinearDynamics:
     after = np.concatenate([run.coordinates[1:] for run in runs])
     measured = measured_steps(runs)
     before, after = before[measured], after[measured]
-    units = spread(before)
+    units = deviations(before)
     model = (np.linalg.lstsq(before / units, after, rcond=1e-10)[0] / units[:, None]).T
     transition, actuation = np.hsplit(model, [after.shape[1]])
     return LinearDynamics(origin, transition, actuation)
@@ -61,7 +61,7 @@ def process_noise(dynamics: Dynamics, runs: list[Projected]) -> np.ndarray:
     return np.concatenate(misses)[measured_steps(runs)]
 
 
-def spread(values: np.ndarray) -> np.ndarray:
+def deviations(values: np.ndarray) -> np.ndarray:
     """Each column's standard deviation, to divide by: a constant column gets its own size, or 1."""
     deviation, size = np.nanstd(values, axis=0), np.nanmax(np.abs(values), axis=0)
     return np.where(deviation > 1e-12 * size, deviation, np.where(size > 0, size, 1.0))

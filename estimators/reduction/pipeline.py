@@ -19,7 +19,7 @@ from estimators.model.outputs import NO_OUTPUTS
 from estimators.model.outputs_spec import OutputSpec, define_outputs
 from estimators.reduction.basis import fit_basis
 from estimators.reduction.choices import Boxes, SensorSpec, given_sensors, placed_sensors
-from estimators.reduction.linear_fit import fit_rom, spread
+from estimators.reduction.linear_fit import deviations, fit_rom
 from estimators.reduction.moving import Roaming, moving_observation, moving_sensors
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import (
@@ -35,7 +35,7 @@ from estimators.reduction.projection import (
 )
 from estimators.reduction.rank import LARGEST_BASIS, MOST_MODES, USUAL_MODES, basis_limits_the_error, choose_rank
 
-LARGEST_GAIN_SHIFT = 0.25  # in spreads of a reading
+LARGEST_GAIN_SHIFT = 0.25  # in standard deviations of a reading
 
 
 @dataclass(frozen=True)
@@ -131,13 +131,14 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
 
 def _with_bearable_gain(sizes: FaultSizes, readings: np.ndarray) -> FaultSizes:
     """Far from zero, as in kelvin, a gain of a few per cent is an offset that would drown the readings (N, p)."""
-    shift = sizes.gain * np.median(np.abs(np.nanmean(readings, 0)) / spread(readings))
+    shift = sizes.gain * np.median(np.abs(np.nanmean(readings, 0)) / deviations(readings))
     if not shift > LARGEST_GAIN_SHIFT:
         return sizes
     gain = float(sizes.gain * LARGEST_GAIN_SHIFT / shift)
     log.warning(
-        "The readings lie far from zero, so a gain error of %.2g would shift them by %.2g times their spread. Training "
-        "uses a gain of %.2g. To train for larger shifts, give an offset in --data.faults.", sizes.gain, shift, gain,
+        "The readings lie far from zero, so a gain error of %.2g would shift them by %.2g standard deviations. "
+        "Training uses a gain of %.2g. To train for larger shifts, give an offset in --data.faults.",
+        sizes.gain, shift, gain,
     )  # fmt: skip
     return replace(sizes, gain=gain)
 

@@ -13,7 +13,7 @@ from data.trajectories import Dataset
 from estimators.model import ROM, Basis
 from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.reduction.episodes import LONGEST_EPISODE, Episodes, cut_episodes
-from estimators.reduction.linear_fit import fit_rom, spread
+from estimators.reduction.linear_fit import deviations, fit_rom
 from estimators.reduction.moving import Roaming
 from estimators.reduction.projection import Projected, probe_points, project, unresolved_variance
 
@@ -62,7 +62,7 @@ class Problem:
         )
         noise = self.noise if self.noise.any() else None
         return Faults(
-            noise, owners=owners, sizes=self.fault_sizes, deviations=self.reading_spread, drawn=True, gated=True
+            noise, owners=owners, sizes=self.fault_sizes, deviations=self.reading_deviations, drawn=True, gated=True
         )
 
     @cached_property
@@ -71,7 +71,7 @@ class Problem:
         return np.concatenate([run.coordinates for run in self.train])
 
     @cached_property
-    def mode_spread(self) -> np.ndarray:
+    def mode_deviations(self) -> np.ndarray:
         """Each coordinate's standard deviation σ_i, (r,), but no less than a thousandth of the largest."""
         deviations = self.coordinates.std(0)
         return np.maximum(deviations, 1e-3 * deviations.max())
@@ -79,7 +79,7 @@ class Problem:
     @cached_property
     def mode_scale(self) -> np.ndarray:
         """The unit (r,) in which networks see each mode, `sqrt(σ_max σ_i)`: halfway to whitening them."""
-        return np.sqrt(self.mode_spread * self.mode_spread.max())
+        return np.sqrt(self.mode_deviations * self.mode_deviations.max())
 
     @cached_property
     def readings(self) -> np.ndarray:
@@ -97,9 +97,9 @@ class Problem:
         return np.nanmean(self.readings, 0)
 
     @cached_property
-    def reading_spread(self) -> np.ndarray:
+    def reading_deviations(self) -> np.ndarray:
         """Each reading's standard deviation in training, (p,), noise included."""
-        return np.hypot(spread(self.readings), self.noise)
+        return np.hypot(deviations(self.readings), self.noise)
 
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
 from estimators.model import Basis
-from estimators.reduction.linear_fit import spread
+from estimators.reduction.linear_fit import deviations
 from estimators.reduction.projection import Projected
 
 USUAL_MODES = 40  # the most, unless the basis is what limits the error
@@ -37,7 +37,7 @@ def basis_limits_the_error(basis: Basis, train: list[Projected], validation: lis
     if basis.rank <= USUAL_MODES - LAST_MODES or _floors(basis, validation)[-1] < NEGLIGIBLE_PAST_USUAL:
         return False
     readings = np.concatenate([run.readings for run in train])
-    mean, scale = np.nanmean(readings, 0), spread(readings)
+    mean, scale = np.nanmean(readings, 0), deviations(readings)
 
     def samples(runs: list[Projected], most: int) -> tuple[np.ndarray, np.ndarray]:
         runs = [run for run in runs if len(run) >= DELAYS]

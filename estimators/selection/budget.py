@@ -20,10 +20,10 @@ from estimators.program.runner import ProgramEstimator
 from estimators.reduction.problem import Problem
 from estimators.selection.completion import Traced, setup_of
 from estimators.zoo.candidate import Entry, Fitted
-from estimators.zoo.gate import gated
 from estimators.zoo.kalman.filter import KalmanFilter
 from estimators.zoo.step import Step
 from estimators.zoo.wrappers.backed import Backed, backed
+from estimators.zoo.wrappers.gate import gated
 
 Size = TypeVar("Size")
 

@@ -32,8 +32,8 @@ from estimators.program.runner import ProgramEstimator, Runner
 from estimators.reduction.episodes import LONGEST_EPISODE, Episodes
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
-from estimators.zoo.moving import Located
 from estimators.zoo.step import Step
+from estimators.zoo.wrappers.located import Located
 
 
 @dataclass(frozen=True, eq=False)

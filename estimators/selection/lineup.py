@@ -8,10 +8,10 @@ from estimators.selection.completion import complete
 from estimators.selection.search import Search
 from estimators.zoo.candidate import Untraced
 from estimators.zoo.ensemble.candidate import Ensemble
-from estimators.zoo.gate import gated
 from estimators.zoo.kalman.design import design_of
 from estimators.zoo.step import Step
 from estimators.zoo.wrappers.backed import backed, needs_backup
+from estimators.zoo.wrappers.gate import gated
 
 
 @dataclass(frozen=True)

@@ -80,12 +80,12 @@ class Models:
         if problem.roaming or self.size > LARGEST or len(self.training) < self.settings.fewest_steps:
             return []
         unexplained = problem.readings - problem.rom.observation.predict(problem.coordinates)
-        if not (np.sqrt(np.nanmean(unexplained**2, 0)) < faithful * problem.reading_spread).all():
+        if not (np.sqrt(np.nanmean(unexplained**2, 0)) < faithful * problem.reading_deviations).all():
             return []
         errors = {dynamics: self.validation.error(dynamics) for dynamics in self.of_kind("auto")}
         for dynamics in sorted(errors, key=errors.__getitem__):
             assert isinstance(dynamics, NonlinearDynamics)
-            close = errors[dynamics] < faithful * np.linalg.norm(problem.mode_spread)
+            close = errors[dynamics] < faithful * np.linalg.norm(problem.mode_deviations)
             if close and (runs := simulated_runs(problem, dynamics, self.seed)):
                 return runs
         return []

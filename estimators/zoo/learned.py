@@ -9,7 +9,7 @@ from estimators.model.tensors import TensorDynamics, register_constants
 from estimators.policies import Dimensions, HistoryPolicy, Policy, check_policy
 from estimators.policies.pooled import Pooled
 from estimators.reduction.episodes import Episodes
-from estimators.reduction.linear_fit import spread
+from estimators.reduction.linear_fit import deviations
 from estimators.reduction.problem import Problem
 from estimators.zoo import regression
 from estimators.zoo.step import Step, standardised
@@ -51,8 +51,8 @@ class Learned(Step):
             linear = regression.Regression(problem, float(regression.fit(problem).settings["ridge"])).gain
         observation, (transition, actuation) = rom.observation.matrix, rom.dynamics.jacobians()
         constant = rom.observation.predict(rom.dynamics.predict(mean, controls.mean(0))) - problem.reading_mean
-        moves = np.vstack([scale[:, None] * transition.T, spread(controls)[:, None] * actuation.T])
-        forecast = np.vstack([moves @ observation.T, constant]) / problem.reading_spread
+        moves = np.vstack([scale[:, None] * transition.T, deviations(controls)[:, None] * actuation.T])
+        forecast = np.vstack([moves @ observation.T, constant]) / problem.reading_deviations
         ahead, gain = (torch.tensor(matrix, dtype=torch.float32) for matrix in (forecast, linear / action_scale))
         self.settings, self._from_history = {"policy": type(policy).__name__}, isinstance(policy, HistoryPolicy)
         policy, shown = (Pooled(policy, views.misfits()), rom.rank + 1) if views else (policy, 0)
@@ -76,7 +76,7 @@ class Learned(Step):
         self.float()
         # These two stay in float64, so that readings far from zero keep their digits until they are standardised.
         register_constants(self, input_offset=np.append(problem.reading_mean, controls.mean(0)))
-        register_constants(self, input_scale=np.append(problem.reading_spread, spread(controls)))
+        register_constants(self, input_scale=np.append(problem.reading_deviations, deviations(controls)))
         self.views = views
 
     def inputs(self, readings: Tensor, controls: Tensor) -> Tensor:

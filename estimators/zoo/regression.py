@@ -32,7 +32,7 @@ class Regression(Step):
     def __init__(self, problem: Problem, ridge: float) -> None:
         super().__init__()
         self.state_size, self.settings = problem.rom.rank, {"ridge": ridge}
-        offset, scale, mean = problem.reading_mean, problem.reading_spread, problem.coordinates.mean(0)
+        offset, scale, mean = problem.reading_mean, problem.reading_deviations, problem.coordinates.mean(0)
         complete = np.isfinite(problem.readings).all(1)
         rows = complete if complete.sum() >= 10 * len(scale) else slice(None)  # else gaps count as the mean
         readings, states = np.nan_to_num((problem.readings[rows] - offset) / scale), problem.coordinates[rows] - mean

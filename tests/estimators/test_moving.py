@@ -14,10 +14,10 @@ from estimators.exports import c_library, fmu, onnx_model
 from estimators.exports.contents import Contents
 from estimators.report.paths import paths_plate
 from estimators.selection.completion import bare_estimator
-from estimators.zoo import moving
 from estimators.zoo.kalman import KalmanFilter
 from estimators.zoo.kalman.noise import model_of
 from estimators.zoo.regression import Interpolation
+from estimators.zoo.wrappers.located import Located
 from tests import toys
 
 STEPS = 30
@@ -51,7 +51,7 @@ def test_filters_follow_the_positions_as_filterpy_does(tmp_path):
 
 def test_the_monitor_is_offered_the_predicted_field_at_the_present_positions(tmp_path):
     problem = toys.problem_of(folder=tmp_path, sensors=2, moving=True)
-    step = moving.Located(Interpolation(problem, model_of(problem), 1e-3), problem)
+    step = Located(Interpolation(problem, model_of(problem), 1e-3), problem)
     estimator = bare_estimator(step, problem)
     states = estimator.run(READINGS, positions=PLACES)
     ahead = estimator.field(states[:-1, :6] @ problem.rom.dynamics.transition.T)

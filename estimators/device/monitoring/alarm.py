@@ -55,7 +55,7 @@ class Alarm:
 
     Attributes:
         sensing: The map (r, p) from the coordinates to the readings, with their `offset` (p,).
-        usual: Each residual's median (p,) on the logs, and `spread` (p,) each reading's standard deviation.
+        usual: Each residual's median (p,) on the logs, and `deviations` (p,) each reading's standard deviation.
         thresholds: (5, p), for each symptom.
         loads: The span of the controls on the logs. Beyond it a healthy device misses by more, and thresholds rise.
         settling: The first steps, in which the running means still say more of the start than of the device.
@@ -64,7 +64,7 @@ class Alarm:
     sensing: np.ndarray
     offset: np.ndarray
     usual: np.ndarray
-    spread: np.ndarray
+    deviations: np.ndarray
     parity: Parity | None
     thresholds: np.ndarray
     loads: Span
@@ -90,7 +90,7 @@ class Alarm:
 
     def filled(self, past: Past, signals: Signals) -> Tensor:
         """The readings. A missing one is taken to miss the estimate by as much as its last one did."""
-        limit = torch.tensor(np.minimum(self.thresholds[3], LARGEST) * self.spread + np.abs(self.usual))
+        limit = torch.tensor(np.minimum(self.thresholds[3], LARGEST) * self.deviations + np.abs(self.usual))
         estimated = signals[0] @ torch.tensor(self.sensing) + torch.tensor(self.offset)
         return estimated + held(past, signals[1]).clamp(-limit, limit)
 
@@ -98,7 +98,7 @@ class Alarm:
         """The symptoms (..., 5, p). A missing reading leaves its own as they are."""
         seen = is_seen(residuals)
         counted, lost = (seen & (age > self.settling)).to(age.dtype), (~seen).to(age.dtype)
-        unusual = (residuals - torch.tensor(self.usual)) / torch.tensor(self.spread)
+        unusual = (residuals - torch.tensor(self.usual)) / torch.tensor(self.deviations)
         unusual = torch.where(seen, unusual, 0.0).clamp(-LARGEST, LARGEST)
         limit = torch.tensor(CLIPPED * self.thresholds[:3].ravel())
         averaged = torch.cat([misses, unusual, unusual.abs()], -1).clamp(-limit, limit)
@@ -117,7 +117,7 @@ def fit_alarm(campaign: Campaign, setup: Setup, signals: Sequence[Signals]) -> t
         sensing=np.nan_to_num(observation.matrix).T,
         offset=np.nan_to_num(observation.offset),
         usual=np.ma.median(np.ma.masked_invalid(residuals), 0).filled(0),
-        spread=np.where(setup.spread > 0, setup.spread, 1),
+        deviations=np.where(setup.deviations > 0, setup.deviations, 1),
         parity=None,
         thresholds=np.full((5, count), np.inf),
         loads=Span.of(np.vstack([level[0][2].flatten(0, 1) for level in (signals, *shifted(setup, signals))])),

@@ -140,7 +140,7 @@ def _features(campaign: Campaign, setup: Setup, signals: Sequence[Signals], size
     patterns = watched @ components(estimates @ watched, most)
     mixing = None
     if len(setup.sensors) > most:
-        mixing = components(np.nan_to_num(residuals / setup.spread), most) / setup.spread[:, None]
+        mixing = components(np.nan_to_num(residuals / setup.deviations), most) / setup.deviations[:, None]
     return Features(
         patterns=patterns,
         origin=np.append(estimates.mean(0) @ patterns, controls.mean(0)),

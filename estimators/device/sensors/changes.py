@@ -84,7 +84,7 @@ class Changes:
     def sensor_errors(self, choice: np.ndarray) -> SensorErrors:
         """The offsets and the lags (..., p) of choices (..., n)."""
         parts, settings = self.blocks.split(choice), self.campaign.settings
-        pattern = self.estimator.setup.spread * settings.usual_offset
+        pattern = self.estimator.setup.deviations * settings.usual_offset
         if len(self._groups) < len(pattern):
             pattern = np.nanmean(np.where(np.isfinite(self.errors).any(0), self.errors, 0), 0)
         delays = settings.usual_delay * parts["lags"] @ self._groups

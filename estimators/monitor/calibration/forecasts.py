@@ -37,7 +37,7 @@ class ForecastFit:
         )
         pairs = [self._futures(problem, run, run.estimates, horizon, run is held_out) for run in (training, held_out)]
         features = self._features(pairs[0], pairs[1], problem.coordinates.mean(0), problem.mode_scale)
-        sizes = np.multiply.outer(self.perturbations, problem.mode_spread)[:, None]
+        sizes = np.multiply.outer(self.perturbations, problem.mode_deviations)[:, None]
         shown = [
             Pairs(np.vstack(inputs + sizes * draws.standard_normal(inputs.shape)), np.tile(targets, (len(sizes), 1)))
             for inputs, targets in (pairs[0], Pairs(*(part[:: len(sizes)] for part in pairs[1])))

@@ -11,7 +11,7 @@ from estimators.monitor.calibration.replay import Replay
 from estimators.monitor.readout import Readout
 from estimators.monitor.update import Observer
 from estimators.numerics.comparison import Comparison
-from estimators.reduction.linear_fit import spread
+from estimators.reduction.linear_fit import deviations
 from estimators.reduction.problem import Problem
 
 
@@ -38,21 +38,23 @@ class ReadoutFit:
         """From an estimator's runs on the training and the validation data."""
         controls, variances = np.concatenate([run.controls[1:] for run in problem.train]), problem.coordinates.var(0)
         means = np.append(problem.reading_mean, controls.mean(0))
-        deviations = np.append(problem.reading_spread, spread(controls))
+        units = np.append(problem.reading_deviations, deviations(controls))
         episodes = problem.training_episodes
-        inputs = (np.dstack([episodes.readings, episodes.controls[..., : controls.shape[1]]]) - means) / deviations
+        inputs = (np.dstack([episodes.readings, episodes.controls[..., : controls.shape[1]]]) - means) / units
         values, drive = np.split(inputs, [len(problem.sensors)], -1)
         detector = self.offsets.fit(values, drive, episodes.weights > 0)
         read = np.sort(np.argsort(-variances)[: self.coordinates])
         readout, mean = self._readout(problem, read, training, held_out), torch.tensor(problem.coordinates.mean(0))
         observation = problem.rom.observation
-        sensing = np.vstack([observation.matrix.T, observation.offset - problem.reading_mean]) / problem.reading_spread
-        constants = torch.tensor(means), torch.tensor(deviations)
+        sensing = (
+            np.vstack([observation.matrix.T, observation.offset - problem.reading_mean]) / problem.reading_deviations
+        )
+        constants = torch.tensor(means), torch.tensor(units)
         return Observer(*constants, detector, readout, torch.tensor(sensing), read, mean, variances.sum() + 1e-30)
 
     def _readout(self, problem: Problem, read: np.ndarray, training: Replay, held_out: Replay) -> Readout:
         dynamics, names, regression = problem.rom.dynamics, problem.parameter_names, self.regression
-        response = (problem.rom.observation.matrix @ dynamics.jacobians()[1]).T / problem.reading_spread
+        response = (problem.rom.observation.matrix @ dynamics.jacobians()[1]).T / problem.reading_deviations
 
         def pairs(run: Replay) -> list[Pairs]:
             """For the next readings less the control's effect, the parameters, and the logarithm of the error."""
@@ -60,7 +62,9 @@ class ReadoutFit:
             which, steps = regression.rows(allowed if allowed.any() else run.real, run is held_out)
             following, estimates = (which, np.minimum(steps + 1, allowed.shape[1] - 1)), run.estimates[which, steps]
             push = episodes.controls[following][:, : len(response)] - dynamics.control_origin
-            readings = (episodes.readings[following] - problem.reading_mean) / problem.reading_spread - push @ response
+            readings = (
+                episodes.readings[following] - problem.reading_mean
+            ) / problem.reading_deviations - push @ response
             parameters = np.array([[known.get(name, np.nan) for name in names] for known in episodes.parameters])
             squares = ((estimates - episodes.coordinates[which, steps]) ** 2).sum(1) + episodes.residuals[which, steps]
             sizes = np.log(squares + 0.01 * squares.mean() + 1e-300)[:, None] / 2

@@ -15,7 +15,7 @@ def setup_of(problem: Problem) -> Setup:
     readings, episodes = problem.readings, problem.episodes
     span = np.stack([np.nanmin(readings, 0) - 3 * problem.noise, np.nanmax(readings, 0) + 3 * problem.noise])
     example = np.hstack([episodes.readings[0], episodes.controls[0]])[:EXAMPLE_STEPS]
-    setup = Setup(problem.rom, problem.sensors, span, example, problem.control_names, problem.reading_spread)
+    setup = Setup(problem.rom, problem.sensors, span, example, problem.control_names, problem.reading_deviations)
     if problem.fields:
         recorded = dict(zip(*problem.fields[0].columns("readings"), strict=False))
         units = tuple(recorded.get(name, "") for name in problem.sensors.names)

@@ -78,7 +78,11 @@ class Trials:
 
     def with_faults(self, clean: Episodes, problem: Problem) -> Episodes:
         """The same few episodes under each of the faults in turn."""
-        episodes, draws, deviation = _windows(clean, *self.stresses), np.random.default_rng(6), problem.reading_spread
+        episodes, draws, deviation = (
+            _windows(clean, *self.stresses),
+            np.random.default_rng(6),
+            problem.reading_deviations,
+        )
         # Far from zero, as in kelvin, only a small error of gain is a small fault.
         share = (deviation / np.hypot(deviation, problem.reading_mean)).min()
         faults = [Faults(sizes=replace(sizes, gain=sizes.gain * share), deviations=deviation) for sizes in self.faults]

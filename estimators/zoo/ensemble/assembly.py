@@ -97,7 +97,7 @@ class Material:
             ProcessNoise.of(misses.astype(states.dtype), moved - before),
             np.hypot(states.std(0), misses.std(0)).astype(states.dtype),
             np.maximum(noise, problem.noise**2),
-            problem.reading_spread,
+            problem.reading_deviations,
             rank,
             tuning,
             localisation,

@@ -86,7 +86,8 @@ class FittedEnsemble(Untraced):
         forecast, smoother = ModelForecast(ensemble.dynamics, ensemble.rank), EnsembleSmoother(ensemble)
         setup = setup_of(problem)
         if self.material.local:
-            setup = replace(setup, rom=ROM(self.material.decoder, ensemble.dynamics, ensemble.observation))
+            rom = ROM(self.material.decoder, ensemble.dynamics, ensemble.observation)  # type: ignore[arg-type]
+            setup = replace(setup, rom=rom)
         return EnsembleEstimator(setup, ensemble, Companions(monitor, forecast, smoother, outputs=monitor.readout))
 
     def _multiples(self, ratios: np.ndarray) -> np.ndarray:

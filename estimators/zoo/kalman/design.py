@@ -8,11 +8,11 @@ from estimators.model.blocks import Blocks
 from estimators.program.design import FilterDesign
 from estimators.program.graph import Program
 from estimators.program.interpreter import interpret
-from estimators.zoo.gate import Gated
 from estimators.zoo.kalman.filter import KalmanFilter
 from estimators.zoo.kalman.guided import GuidedFilter
 from estimators.zoo.step import Step
 from estimators.zoo.wrappers.backed import Backed
+from estimators.zoo.wrappers.gate import Gated
 
 
 def design_of(step: object, readings: int, inputs: int) -> FilterDesign | None:

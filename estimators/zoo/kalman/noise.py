@@ -15,7 +15,7 @@ DRIFT = 1e-6  # the variance by which a carried parameter may move in a step, re
 def model_of(problem: Problem, dynamics: Dynamics | None = None) -> StateSpaceModel:
     """The model on these dynamics, or on the problem's own."""
     dynamics = dynamics or problem.rom.dynamics
-    rank, observation, scale = problem.rom.rank, problem.rom.observation, problem.reading_spread
+    rank, observation, scale = problem.rom.rank, problem.rom.observation, problem.reading_deviations
     blocks = Blocks.of(estimate=rank, parameters=dynamics.size - rank)
     carried, extra = np.zeros(blocks.size), (0, blocks.size - rank)
     carried[blocks["parameters"]] = 1
@@ -31,7 +31,7 @@ def model_of(problem: Problem, dynamics: Dynamics | None = None) -> StateSpaceMo
         measurement=(unread**2).mean(0) + noise if has_many_readings(problem) else mean_square(unread) + np.diag(noise),
         reading_scale=scale,
         centre=np.pad(problem.coordinates.mean(0), extra),
-        deviation=np.pad(problem.mode_spread, extra) + carried,
+        deviation=np.pad(problem.mode_deviations, extra) + carried,
         initial=np.pad(shrunk_moment(problem.coordinates) + problem.as_in_paper * np.eye(rank), extra)
         + np.diag(carried),
     )

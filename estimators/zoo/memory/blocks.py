@@ -10,7 +10,7 @@ from torch import Tensor
 from estimators.numerics.ridge import Moments
 from estimators.reduction.episodes import Episodes
 from estimators.reduction.folds import folds_of
-from estimators.reduction.linear_fit import spread
+from estimators.reduction.linear_fit import deviations
 from estimators.reduction.problem import Problem
 from estimators.reduction.projection import Projected
 from estimators.zoo.memory.history import SPANS, History
@@ -55,7 +55,9 @@ class Block:
 def input_units(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The offset and the scale (p + m,) of the readings and then the controls."""
     controls = np.concatenate([run.controls[1:] for run in problem.train])
-    return np.append(problem.reading_mean, controls.mean(0)), np.append(problem.reading_spread, spread(controls))
+    return np.append(problem.reading_mean, controls.mean(0)), np.append(
+        problem.reading_deviations, deviations(controls)
+    )
 
 
 def lags_for(problem: Problem) -> int:

@@ -48,4 +48,4 @@ def test_training_for_a_fault_puts_it_into_the_windows_and_the_validation(tmp_pa
     batch = Windows(problem).draw(200, 5, torch.Generator().manual_seed(0))
     for part in (batch, problem.episodes):
         shifts = (np.asarray(part.readings) - problem.rom.observation.predict(np.asarray(part.coordinates))).mean(1)
-        assert 0.4 < np.abs(shifts / problem.reading_spread).max() < 0.65
+        assert 0.4 < np.abs(shifts / problem.reading_deviations).max() < 0.65

@@ -63,7 +63,7 @@ def test_a_sensor_with_an_offset_is_named_and_no_other(tmp_path):
     places = [0, 5, 11, 17]
     problem = toys.problem_of(folder=tmp_path, sensors=places)
     (estimator,) = complete({"": regression.Regression(problem, 1e-3)}, problem).values()
-    offsets = np.vstack([np.zeros(4), 0.5 * np.diag(problem.reading_spread)])
+    offsets = np.vstack([np.zeros(4), 0.5 * np.diag(problem.reading_deviations)])
     suspect = estimator.track(FIELDS[:100, places] + offsets[:, None] * (np.arange(100) >= 40)[:, None]).suspect
     np.testing.assert_array_equal(suspect.any(1), offsets > 0)
 

@@ -245,4 +245,4 @@ def test_a_policy_s_rollout_on_nonlinear_dynamics_is_its_steps_and_leans_on_the_
     stepped = super(Learned, learned).estimates(episodes)
     np.testing.assert_allclose(learned.estimates(episodes), stepped, atol=1e-6)
     learned.dynamics.operator.zero_()
-    assert np.abs(learned.estimates(episodes) - stepped).mean() > 0.2 * problem.mode_spread.mean()
+    assert np.abs(learned.estimates(episodes) - stepped).mean() > 0.2 * problem.mode_deviations.mean()

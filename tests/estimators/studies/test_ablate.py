@@ -129,7 +129,7 @@ def test_the_jacobian_of_a_linear_estimator_is_its_closed_form(problem):
     estimator = bare_estimator(linear, problem)
     trial = evaluate({"": estimator}, toys.waves(), Conditions(1)).trials[0]
     expected = np.hypot(
-        np.linalg.norm(linear.gain / problem.reading_spread[:, None]),
+        np.linalg.norm(linear.gain / problem.reading_deviations[:, None]),
         np.linalg.norm(problem.rom.dynamics.jacobians()[0]),
     )
     np.testing.assert_allclose(jacobian_norms(estimator, trial), expected, rtol=1e-6)

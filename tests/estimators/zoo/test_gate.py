@@ -6,7 +6,7 @@ from data.splits import load_splits
 from estimators.reduction.pipeline import Reduction, reduce
 from estimators.selection.completion import bare_estimator
 from estimators.zoo import regression
-from estimators.zoo.gate import gated
+from estimators.zoo.wrappers.gate import gated
 from tests import toys
 
 READINGS = toys.wave(0.27, 60)[:, [0, 7]]

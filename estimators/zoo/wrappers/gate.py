@@ -48,5 +48,5 @@ def gated(step: Step, problem: Problem) -> Gated:
     """The step behind a gate for the range of the training and validation readings."""
     known = np.concatenate([run.readings for run in (*problem.train, *problem.validation)])
     least, most = np.nanmin(known, 0), np.nanmax(known, 0)
-    half = np.maximum((most - least) / 2 + 3 * problem.noise, problem.reading_spread)
+    half = np.maximum((most - least) / 2 + 3 * problem.noise, problem.reading_deviations)
     return Gated(step, np.stack([(least + most) / 2, half]))
