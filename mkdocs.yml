@@ -69,6 +69,7 @@ nav:
       - Your data:
           - data-files.md
           - sensors.md
+          - outputs.md
           - records.md
           - faults.md
           - moving-sensors.md
@@ -80,7 +81,6 @@ nav:
       - Using an estimator:
           - readings.md
           - calibration.md
-          - outputs.md
           - deployment.md
           - exports.md
           - fmu.md
