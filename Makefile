@@ -46,6 +46,7 @@ pictures: $(VENV)/.dev
 	$(BIN)/python docs/site/diagram.py docs/images/method.svg
 	$(BIN)/python examples/wake.py $(RUNS)/cylinder --out docs/images
 	$(BIN)/python examples/chaos.py $(RUNS)/kuramoto --out docs/images
+	$(BIN)/python examples/turbulence.py $(RUNS)/kolmogorov --out docs/images
 	$(BIN)/python examples/faults.py $(RUNS)/robust --plain $(RUNS)/plain --out docs/images
 	$(BIN)/python examples/closed_loop.py $(RUNS)/actuated --out docs/images
 	$(BIN)/python examples/own_policy.py $(RUNS)/echoes --out docs/images

@@ -51,6 +51,8 @@ def _as_it_was_run(settings: dict[str, Any]) -> dict[str, Any]:
     model = settings.get("model")
     if "ckpt_path" in settings and isinstance(model, dict) and isinstance(model.get("init_args"), dict):
         model["init_args"] = ADDED_SETTINGS.get(str(model.get("class_path")), {}) | model["init_args"]
+    if "ckpt_path" in settings and isinstance(data := settings.get("data"), dict) and "weights" not in data:
+        data["starts"] = "paper" if data.get("starts") is None else data["starts"]
     return settings
 
 

@@ -1,5 +1,5 @@
-# The most accurate recipe measured, for any data. It chooses on validation data among an LSTM trained through the
-# rollout, a Kalman filter on learned nonlinear dynamics, and that filter guided by the LSTM.
+# The most accurate recipe measured, for any data. It chooses on validation data among regressions, Kalman filters, an
+# ensemble filter, an LSTM that is trained through the rollout, and a filter that the LSTM guides.
 method: auto
 policy:
   class_path: estimators.policies.lstm.LSTM

@@ -147,7 +147,7 @@ class Environment(EstimationEnv):
         """Score a policy in the loop that scores every run. The result has the layout of `metrics.json`."""
         if split not in ("validation", "test"):
             raise InputError(f"There is no split {split!r} to score on. Choose from: validation, test.")
-        conditions = Conditions.of_run(self._splits.system, None, self._problem.noise.tolist())
+        conditions = Conditions.of_run(self._splits.system, "paper", self._problem.noise.tolist())
         return summarise(evaluate({"actor": self.estimator(actor)}, getattr(self._splits, split), conditions))
 
     def _observation(self) -> dict[str, Tensor]:

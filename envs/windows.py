@@ -48,6 +48,7 @@ class Windows(nn.Module):
     Args:
         dropout: The share of episodes in which sensors fail: at random, one for good, or all for a few steps.
         from_start: The share of episodes that begin where their trajectory does.
+        first: The first snapshot of a trajectory that is read: 1 as in the paper, or 0 as in a log.
     """
 
     readings: Tensor
@@ -56,11 +57,11 @@ class Windows(nn.Module):
     residuals: Tensor
     weights: Tensor
 
-    def __init__(self, problem: Problem, dropout: float = 0.0, from_start: float = 0.0) -> None:
+    def __init__(self, problem: Problem, dropout: float = 0.0, from_start: float = 0.0, first: int = 1) -> None:
         super().__init__()
         self.from_start, self._recorded = from_start, len(problem.train)
         runs, self.faults = [*problem.train, *problem.simulated], replace(problem.faults, dropout=dropout)
-        self.roaming, self._first = problem.roaming, int(problem.as_in_paper)  # the first snapshot that is read
+        self.roaming, self._first = problem.roaming, first
         self._at_sites = np.concatenate([run.at_sites for run in runs if run.at_sites is not None] or [np.empty(0)])
         self.lengths = torch.tensor([len(run) for run in runs])
         self.firsts = self.lengths.cumsum(0) - self.lengths

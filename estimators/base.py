@@ -28,6 +28,7 @@ from estimators.model.outputs import NO_OUTPUTS, Outputs
 from estimators.model.positions import Positions
 
 LEARNED = "rl-roe"  # the name of a run's learned estimator, whatever its policy
+ORIGINAL = "uncalibrated"  # the name of that estimator, as it was trained, in a calibrated run
 STATE_FORMAT = "roe-state"
 STATE_VERSION = 1
 SMOOTHING_OVERLAP = 32

@@ -75,7 +75,8 @@ def main(
             field, stations = made_up(run)
         if not (field and stations):
             raise SystemExit("Give --field and --stations, or --quick for made-up weather.")
-        fit(field, sensors=stations, variable=variable, out=run, settings=QUICK | {"method": "auto"} if quick else None)
+        settings = QUICK | {"method": "auto", "dynamics": "linear"} if quick else None
+        fit(field, sensors=stations, variable=variable, out=run, settings=settings)
     estimator, truth = estimators.load(run), next(iter(held_out(run).values()))
     track = estimator.track(estimator.sensors.measure(truth.reshape(len(truth), -1)), level=0.9)
     known = np.isfinite(truth) & np.isfinite(track.field)

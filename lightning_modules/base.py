@@ -111,7 +111,7 @@ class Training(lightning.LightningModule, ABC):
         self.learned = Learned(problem, policy, damping, self.scale_actions)
         if earlier := self.resumed or getattr(self, "start_from", None):
             suit_to_checkpoint(self.learned, problem, best_weights(Path(earlier)))
-        self.windows = Windows(problem, self.failing_share)
+        self.windows = Windows(problem, self.failing_share, first=int(problem.as_in_paper))
         self.steps = min(self.steps, self.windows.longest)
 
     @property

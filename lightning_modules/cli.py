@@ -15,6 +15,7 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment, Lightning
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from configs.arguments import SOURCES, layered, presets_line, refuse_unusable
+from data.cell_sizes import SOURCES as SIZE_SOURCES
 from data.support.errors import InputError
 from data.systems import SYSTEMS
 from estimators.identification.local.geometry import Boundaries
@@ -159,7 +160,8 @@ def with_absolute_paths(settings: dict[str, Any]) -> dict[str, Any]:
     """The same settings, good from any folder."""
     settings = copy.deepcopy(settings)
     data, model = settings.get("data", {}), settings.get("model", {}).get("init_args", {})
-    for section, keys in ((data, (*SOURCES, "sensors", "outputs")), (model, ("start_from",))):
+    files = ("weights",) * (data.get("weights") not in ("auto", *SIZE_SOURCES))
+    for section, keys in ((data, (*SOURCES, "sensors", "outputs", *files)), (model, ("start_from",))):
         section |= {key: _absolute(section[key]) for key in keys if key in section}
     return settings
 

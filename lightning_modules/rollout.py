@@ -64,7 +64,8 @@ class Rollout(Training):
             self.episodes, self.steps = self._given[0] or 24, self._given[1] or 64
         super().attach(problem, policy, seed)
         if (problem.faults.disturbing or problem.roaming) if self.blend is None else self.blend:
-            self.windows = Windows(replace(problem, train=problem.train + blends(problem.train)), self.failing_share)
+            blended = replace(problem, train=problem.train + blends(problem.train))
+            self.windows = Windows(blended, self.failing_share, first=int(problem.as_in_paper))
         if self.grow:
             harder = max(LONGER_IF_MOVING * bool(problem.roaming), LONGER_IF_FAULTY * bool(problem.fault_sizes))
             self.iterations = round(self.iterations * max(self.learned.dimensions.growth, harder))

@@ -20,7 +20,7 @@ from data.sensors.table import write_sensors
 from data.support.atomic import write_text
 from data.support.errors import InputError, hushed, log
 from data.trajectories import Dataset
-from estimators.base import LEARNED
+from estimators.base import LEARNED, ORIGINAL
 from estimators.evaluation.metrics import Metrics, add_failure, add_gaps
 from estimators.model.budget import Budget
 from estimators.numerics.comparison import mean_error
@@ -176,7 +176,7 @@ def _add_training(metrics: Metrics, cli: TrainingCLI, search: Search, lineup: Li
         metrics["estimators"].get(name, {}).update(validation_error=error, settings=lineup.settings[name])
     curve = {key: [row[key] for row in model.history] for key in ("steps", "validation/error", "seconds")}
     metrics["training"] = {
-        "kept": LEARNED if lineup.kept in ("policy", "filter", "guided", "ensemble") else lineup.kept,
+        "kept": lineup.kept if lineup.kept in search.baselines else LEARNED,
         "method": lineup.kept if search.request.method == "auto" else search.request.method,
         "candidates": {name: mean_error(entry.errors) for name, entry in search.standings.entries.items()},
         "skipped": search.skipped,
@@ -214,6 +214,11 @@ def _add_own(metrics: Metrics, own: OwnEstimators) -> None:
 def _check_same_settings(folder: Path, settings: dict[str, Any]) -> None:
     if not (folder / CONFIG).exists():
         return
+    if (folder / ESTIMATOR).exists() and ORIGINAL in store.names_in(folder / ESTIMATOR):
+        raise InputError(
+            f"--ckpt_path last: {folder} is a calibrated run, and training there would lose its calibration. "
+            "Go on with the run that it was made from, and calibrate that again."
+        )
     saved = with_absolute_paths(configs.read(str(folder / CONFIG)))
     for section in ("seed_everything", "method", "dynamics", "boundaries", "budget", "data", "policy", "model"):
         given = {section: settings[section]}

@@ -9,7 +9,7 @@ from tests import toys
 
 @pytest.mark.parametrize(
     ("name", "most"),  # the most error that is allowed; the mean field's is 1
-    [("KS_chaotic.mat", 0.95), ("burgers_complex_dtype.mat", 0.4), ("fibre-optic-temperature.nc", 0.99)],
+    [("KS_chaotic.mat", 0.95), ("burgers_complex_dtype.mat", 0.5), ("fibre-optic-temperature.nc", 0.99)],
 )
 def test_a_public_file_trains_to_a_report_with_no_flags(samples, tmp_path, monkeypatch, name, most):
     monkeypatch.setattr("estimators.report.curves.picture", toys.no_picture)

@@ -30,6 +30,8 @@ def workers() -> int:
     """How many processes may work at once. The variable ROE_WORKERS limits them."""
     if sys.platform != "linux" or multiprocessing.parent_process() is not None:
         return 1
+    if (torch := sys.modules.get("torch")) and (torch.cuda.device_count() or torch.get_num_threads() > 1):
+        return 1  # autograd's threads for a GPU do not survive a fork, and PyTorch's own threads have the cores
     given = os.environ.get("ROE_WORKERS", "")
     return min(MOST_WORKERS, int(given) if given.isdigit() and int(given) else len(os.sched_getaffinity(0)))
 
@@ -71,6 +73,8 @@ def mapped(function: Callable[[T], R], items: Sequence[T], seconds: float) -> li
 def _work(results: Iterable[Any], channel: Any) -> None:
     ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # die with the parent, whose lock on the run's folder this holds too
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if dask := sys.modules.get("dask"):  # lazy data are read through it
+        dask.config.set(scheduler="synchronous")
     try:
         with threadpool_limits(1):  # a pool of threads does not survive a fork
             for result in results:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from data.support.errors import InputError, log
-from estimators.base import Estimator
+from estimators.base import ORIGINAL, Estimator
 from estimators.device.campaign import Campaign
 from estimators.device.fitting import Calibrated, Calibrator, Variant, fits
 from estimators.device.references.correction import sizes_of
@@ -13,7 +13,6 @@ from estimators.monitor.adaptive import AdaptiveMonitor
 from estimators.monitor.corrected import CorrectedForecast
 from estimators.numerics.comparison import choose
 
-ORIGINAL = "uncalibrated"
 """The name under which a calibrated run keeps its estimator as it was trained."""
 
 

@@ -118,6 +118,11 @@ def _to_calibrate(run: Path, name: str | None) -> dict[str, Estimator]:
         raise InputError(f"--estimator: {run} holds no estimator '{name}'. Choose from: {', '.join(stored)}.")
     if name == (first := next(iter(stored))):
         return {key: one for key, one in stored.items() if key in (first, ORIGINAL)}
+    if name is not None and name != ORIGINAL and ORIGINAL in stored:
+        raise InputError(
+            f"--estimator {name}: in {run} it is calibrated already, and its original is not kept. "
+            "Give the run that this one was made from."
+        )
     return stored if name is None else {first: stored[name]}
 
 

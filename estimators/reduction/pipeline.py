@@ -123,7 +123,7 @@ def reduce(splits: Splits, choices: Reduction) -> Problem:
         fault_sizes=_with_bearable_gain(choices.faults, np.concatenate([run.readings for run in train])),
         roaming=roaming,
         fields=(splits.train, splits.validation),
-        basis_of=partial(_basis, splits, choices, None, sizes),
+        basis_of=partial(_basis, splits, replace(choices, scheduler=None), None, sizes),
         as_in_paper=choices.as_in_paper,
         outputs=outputs,
     )

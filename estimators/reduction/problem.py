@@ -198,6 +198,19 @@ class Problem:
         starts = np.zeros_like(coordinates[:, 0])
         return replace(episodes, starts=starts, coordinates=coordinates, residuals=residuals, weights=weights)
 
+    def on_measured(self, episodes: Episodes, estimates: np.ndarray) -> np.ndarray:
+        """`Episodes.errors` on validation episodes, but without the values that the basis filled into gaps.
+
+        Each basis fills them in its own way, so counting them would favour the estimator that fills them alike.
+        """
+        errors, decoder = episodes.errors(estimates), self.rom.decoder
+        for row, (source, first) in enumerate(zip(episodes.sources, episodes.firsts, strict=True)):
+            if source < len(self.validation) and (run := self.validation[source]).gaps is not None:
+                steps = np.flatnonzero(episodes.weights[row])
+                squares = run.squared_errors(decoder, first + steps, estimates[row, steps]) / decoder.scales**2
+                errors[row, steps] = np.sqrt(squares.sum(-1)) * episodes.weights[row, steps]
+        return errors
+
     def true_fields(self, episodes: Episodes) -> np.ndarray:
         """The flat fields (E, T, n) along validation episodes, in the data's units. NaN was not measured."""
         fields = episodes.along([run.states for run in self.fields[1].trajectories if len(run) > 1])

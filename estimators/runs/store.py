@@ -1,6 +1,7 @@
 """`estimator.h5`: all that estimation needs, as arrays and text. Opening it runs nothing that it holds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -23,6 +24,13 @@ VERSION = 3
 def load(run: str | Path, name: str | None = None) -> Estimator:
     """An estimator from a run's folder or its `estimator.h5`: the learned one, or another by `name`, as "kf-roe"."""
     return next(iter(load_all(run, [name]).values()))
+
+
+def names_in(path: Path) -> tuple[str, ...]:
+    """The names of the estimators in this `estimator.h5`; none if it is damaged."""
+    with suppress(InputError), open_stored(path, FORMAT, VERSION) as file:
+        return texts(file["names"][()])
+    return ()
 
 
 def load_all(run: str | Path, names: list[str | None] | None = None) -> dict[str, Estimator]:

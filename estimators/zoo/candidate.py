@@ -109,7 +109,7 @@ class Standings:
     @property
     def floor(self) -> np.ndarray:
         """The errors (E, T) of the best estimate that the problem's basis can hold."""
-        return self.problem.episodes.errors(self.problem.episodes.coordinates)
+        return self.problem.on_measured(self.problem.episodes, self.problem.episodes.coordinates)
 
     def without_floor(self, name: str) -> np.ndarray:
         """The errors that an entry would have on a basis that left nothing out; zeros if there is no such entry."""

@@ -85,16 +85,18 @@ class Step(nn.Module, ABC):
     def errors(self, problem: Problem, episodes: Episodes) -> np.ndarray:
         """The relative error (E, T) along the problem's validation episodes, whichever basis the step is on."""
         own = problem.with_decoder(self.decoder)
-        return self.errors_on(episodes if own is problem else own.restated(episodes))
+        episodes = episodes if own is problem else own.restated(episodes)
+        return own.on_measured(episodes, self._held_out_estimates(episodes))
 
     def errors_on(self, episodes: Episodes) -> np.ndarray:
-        """The same for episodes on the step's own basis. They are infinite if it breaks down."""
-        if self.folds:
-            return self.folds[-1].step.errors_on(episodes)
+        """The errors on any episodes on the step's own basis. They are infinite if it breaks down."""
+        return episodes.errors(self._held_out_estimates(episodes))
+
+    def _held_out_estimates(self, episodes: Episodes) -> np.ndarray:
         try:
-            return episodes.errors(self.estimates(episodes))
+            return (self.folds[-1].step if self.folds else self).estimates(episodes)
         except torch.linalg.LinAlgError:
-            return np.where(episodes.weights > 0, np.inf, np.nan)
+            return np.full_like(episodes.coordinates, np.inf)
 
     def score(self, episodes: Episodes) -> float:
         """The mean of those errors."""

@@ -51,3 +51,9 @@ def test_windows_cover_every_step_and_never_cross_trajectories(problem):
 def test_dropouts_touch_at_most_their_share_of_episodes(problem):
     readings = Windows(problem, 0.3).draw(4000, 30, torch.Generator().manual_seed(0)).readings
     assert 0.25 < readings.isnan().flatten(1).any(1).float().mean() < 0.32
+
+
+def test_windows_for_a_log_begin_at_the_first_snapshot_and_a_few_just_after_it(problem):
+    batch = Windows(problem, from_start=1.0, first=0).draw(60, 4, torch.Generator().manual_seed(0))
+    heads = [np.array([run.readings[k] for run in problem.train]) for k in (0, 1)]
+    assert [sum((row == head).all(1).any() for row in batch.readings[:, 0].numpy()) for head in heads] == [50, 10]

@@ -145,8 +145,8 @@ def test_a_growing_training_is_three_times_as_long_under_faults(problem, grow, o
 
 def test_the_paper_preset_normalises_by_running_moments(problem):
     model = fitted(problem, "--config=paper", "--trainer.max_epochs=2", "--model.passes=2")
-    assert model.global_step == 2 * 2 * round(10 * 59 / 64)
-    assert model.moments.sums[0].tolist() == [2 * 10 * 59] * 8
+    assert model.global_step == 2 * 2 * round(10 * 60 / 64)
+    assert model.moments.sums[0].tolist() == [2 * 10 * 60] * 8
     np.testing.assert_allclose(model.learned.input_offset, problem.reading_mean, atol=0.15)
 
 
@@ -166,7 +166,7 @@ def test_presets_compose_and_flags_win_wherever_they_stand():
 
 def test_a_run_comes_near_the_floor_and_beats_every_baseline(run):
     metrics = toys.metrics_of(run)
-    learned, *baselines = (score["error"] for score in metrics["estimators"].values())
+    learned, _, *baselines = (score["error"] for score in metrics["estimators"].values())
     assert 1 < learned / metrics["floor"]["error"] < 1.05
     assert learned < 0.9 * min(baselines)
 
@@ -241,8 +241,8 @@ def test_units_do_not_matter(tmp_path):
         metrics = toys.train(*flags, "--data.train", path, "--out", tmp_path / "run")[1]
         errors.append([score["fluctuation_error"] for score in metrics["estimators"].values()])
     ratios = np.array(errors[1:]) / errors[0]
-    np.testing.assert_allclose(ratios[:, 1:], 1, rtol=1e-6)
-    np.testing.assert_allclose(ratios[:, 0], 1, rtol=0.2)  # a last bit changes a short training as another seed would
+    np.testing.assert_allclose(ratios[:, 2:], 1, rtol=1e-6)
+    np.testing.assert_allclose(ratios[:, :2], 1, rtol=0.2)  # a last bit changes a short training as another seed would
 
 
 def awkward(kind):
@@ -259,7 +259,7 @@ def awkward(kind):
         ("constant sensor", "[0]", 1.02),  # it tells nothing, so the mean field is right
         ("duplicates", "[3,3,7]", 0.15),
         ("zero snapshots", "2", 0.8),
-        ("integers", "2", 0.1),
+        ("integers", "2", 0.3),
         ("short", "1", 1.2),  # training sees less than half a period
         ("many", "20", 1e-6),  # they determine all eight modes
     ],

@@ -54,8 +54,8 @@ class Changes:
 
     @cached_property
     def design(self) -> FilterDesign | None:
-        """The filter's design, unless it has so many readings that it takes their noises as independent."""
-        design = self.estimator.companions.design
+        """The filter's design, unless its sensors move, or are so many that it takes their noises as independent."""
+        design = None if self.estimator.setup.position_names else self.estimator.companions.design
         if design and (errors := design.guide_errors):
             covariances = errors.covariances + self.doubt * design.model.initial
             design = replace(design, guide_errors=replace(errors, covariances=covariances))

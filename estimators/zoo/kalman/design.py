@@ -20,7 +20,7 @@ def design_of(step: object, readings: int, inputs: int) -> FilterDesign | None:
     parts: dict = {}
     if isinstance(step, Gated):
         parts["gate"], step = np.stack([step.middle.numpy(), step.half_range.numpy()]), step.inner
-    if isinstance(step, Backed) and isinstance(step.primary, KalmanFilter | GuidedFilter):
+    if isinstance(step, Backed) and isinstance(step.primary, KalmanFilter | GuidedFilter) and step.transfer is None:
         backup, parts["backup_weights"], step = step.backup, step.weights.numpy(), step.primary
         parts |= {"backup": backup.traced(readings, inputs), "backup_smoother": backup.traced_smoother(inputs)}
         parts["backup_blocks"] = backup.blocks

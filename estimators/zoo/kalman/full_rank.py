@@ -107,6 +107,8 @@ class FullRankKalman(Candidate):
         problem = standings.problem
         if problem.roaming or not standings.request.free_rank:
             return "it needs sensors that stay where they are, and a rank that is left open"
+        if problem.rom.decoder.sizes is not None:
+            return "it weighs all points alike"
         few = problem.rom.decoder.valid.sum() <= FullRankSettings.most_points
         return None if few else f"it takes at most {FullRankSettings.most_points} values"
 

@@ -67,6 +67,7 @@ class Guided(NonlinearFilter):
 def best_guide(standings: Standings) -> str:
     """The name of the best estimator so far that needs no dynamics to find the state."""
     names = [name for name in ("regression", "memory", "policy") if name in standings.entries]
+    names = [name for name in names if standings.entries[name].competes] or names  # within a budget, if any is
     return names[choose(standings.entries[name].errors for name in names)]
 
 

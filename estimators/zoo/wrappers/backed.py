@@ -126,7 +126,8 @@ def backed(primary: Step, backup: Step, problem: Problem) -> Backed:
     A weight that the episodes leave open stays at a cautious 1.
     """
     own = problem.with_decoder(primary.decoder)
-    transfer = None if own is problem else problem.rom.decoder.modes.T @ own.rom.decoder.modes
+    shared = problem.rom.decoder
+    transfer = None if own is problem else shared.weighed(shared.modes.T) @ own.rom.decoder.modes
     step = Backed(primary, backup, np.ones(SIGNS), len(problem.sensors), transfer)
     trial, episodes = (step.folds[-1].step if step.folds else step).doubled(), own.restated(problem.failing_episodes)
     assert isinstance(trial, Backed)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux fork
 @pytest.fixture(autouse=True)
 def two_workers(monkeypatch):
     monkeypatch.setenv("ROE_WORKERS", "2")
+    monkeypatch.delitem(sys.modules, "torch", raising=False)
 
 
 @pytest.mark.parametrize(("seconds", "processes"), [(1, 2), (0, 1)])
@@ -40,3 +41,9 @@ def test_work_that_is_not_taken_is_abandoned():
         worker = next(results)
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
+
+
+def test_a_worker_reads_lazy_data_that_the_parent_has_read_before():
+    lazy = pytest.importorskip("dask.array").arange(8, chunks=2)
+    assert lazy.sum().compute() == 28
+    assert mapped(lambda factor: int((factor * lazy).sum().compute()), [1, 2], 1) == [28, 56]

@@ -139,6 +139,14 @@ def test_its_exports_pass_their_check_against_python_with_outputs_and_bounds(fol
     assert out.exists()
 
 
+def test_training_does_not_go_on_in_a_calibrated_run(folder, tmp_path):
+    run = shutil.copytree(folder / "new", tmp_path / "new")
+    (run / "config.yaml").write_text("{}")
+    with pytest.raises(estimators.InputError, match="would lose its calibration"):
+        toys.train("--out", run, "--ckpt_path=last")
+    assert (run / "estimator.h5").read_bytes() == (folder / "new/estimator.h5").read_bytes()
+
+
 def test_the_report_opens_with_held_out_errors_that_a_later_log_bears_out(folder, tmp_path, no_pictures):
     scores = toys.metrics_of(folder / "new")["calibration"]
     evaluate.main(

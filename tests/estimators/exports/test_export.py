@@ -32,7 +32,8 @@ def test_the_onnx_model_has_the_fixed_names(run, tmp_path):
     export.main([str(run), "--format", "onnx", "--out", str(tmp_path / "a.onnx"), "--estimator", "kf-roe"])
     session = onnxruntime.InferenceSession(tmp_path / "a.onnx")
     ports = [(port.name, port.shape, port.type) for port in session.get_inputs() + session.get_outputs()]
-    sizes = {"state": 43, "readings": 2, "next_state": 43, "field": 24}
+    state = 6 + 6**2 + 4  # the estimate, its covariance, the age, the variance and the expected readings
+    sizes = {"state": state, "readings": 2, "next_state": state, "field": 24}
     assert ports == [(name, [1, size], "tensor(float)") for name, size in sizes.items()]
 
 

@@ -19,7 +19,9 @@ from tests import chaos
 @pytest.fixture(autouse=True)
 def few_snapshots(monkeypatch):
     monkeypatch.setattr(simulation, "SNAPSHOTS", 6000)
-    monkeypatch.setattr(models, "FEWEST_FOR_NEURAL", 100)
+    monkeypatch.setattr(
+        "estimators.selection.search.Models", partial(models.Models, settings=models.ModelSettings(100))
+    )
 
 
 @pytest.fixture(scope="module")

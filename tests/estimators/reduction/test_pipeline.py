@@ -35,7 +35,7 @@ def test_each_split_is_projected_once_and_holds_what_the_whole_fields_give(monke
 
 def test_an_episodes_reading_belongs_to_the_same_step_as_its_truth(problem):
     episodes = problem.episodes
-    fields = np.stack([run.states[1:] for run in toys.waves((0.21, 0.25, 0.31)).trajectories])
+    fields = np.stack([run.states for run in toys.waves((0.21, 0.25, 0.31)).trajectories])
     np.testing.assert_allclose(episodes.readings, fields[..., [0, 7]], atol=1e-6)
     basis = problem.rom.decoder
     np.testing.assert_allclose(episodes.coordinates, (fields - basis.mean) / basis.scales @ basis.modes, atol=1e-5)

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
+import configs
 import estimators
 from data.support.errors import InputError
 from tests import toys
@@ -83,5 +84,11 @@ def test_a_truncated_file_and_a_wrong_name_are_named(run, tmp_path):
     (tmp_path / "estimator.h5").write_bytes((run / "estimator.h5").read_bytes()[:9000])
     with pytest.raises(InputError, match="truncated"):
         estimators.load(tmp_path)
-    with pytest.raises(InputError, match="Choose from: rl-roe, kf-roe"):
+    with pytest.raises(InputError, match="Choose from: rl-roe, policy, kf-roe"):
         estimators.load(run, "kf")
+
+
+@pytest.mark.parametrize(("later", "starts"), [("", "paper"), (", weights: null", None)], ids=["version 2", "today"])
+def test_an_older_runs_configuration_is_still_scored_as_the_paper_scores(tmp_path, later, starts):
+    (tmp_path / "config.yaml").write_text(f"ckpt_path: null\ndata: {{starts: null{later}}}")
+    assert configs.read(str(tmp_path / "config.yaml"))["data"]["starts"] == starts
