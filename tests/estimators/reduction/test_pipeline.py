@@ -49,4 +49,4 @@ def test_far_from_zero_training_takes_a_gain_that_does_not_drown_the_readings():
     choices = Reduction([0, 7], rank=4, faults=FaultSizes(gain=0.08))
     near, far = (reduce(Splits(data, data, data), choices) for data in (waves, kelvin))
     assert near.fault_sizes.gain == 0.08
-    assert far.fault_sizes.gain * 290 == pytest.approx(0.25 * far.reading_spread.mean(), rel=0.02)
+    assert far.fault_sizes.gain * 290 == pytest.approx(0.25 * far.reading_deviations.mean(), rel=0.02)
