@@ -184,7 +184,7 @@ def test_a_runs_config_repeats_it_in_a_new_folder(tiny_run, tmp_path, monkeypatc
     assert (tiny_run / "estimator.h5").read_bytes() == before
 
 
-@pytest.mark.parametrize("recipe", [[], ["--config=best"]], ids=["default", "best"])
+@pytest.mark.parametrize("recipe", [[], ["--config=best", "--search_minutes=0.5"]], ids=["default", "best"])
 def test_test_data_choose_nothing(wave_flags, tmp_path, recipe):
     other = write(tmp_path / "other.h5", 5 * toys.wave(0.6))
     flags = [*recipe, *wave_flags, *toys.TINY, "--data.sensors=2", "--data.rank=auto"]

@@ -57,7 +57,7 @@ def test_a_network_of_stations_with_gaps_gets_a_filter_whose_smoother_fills_them
 
 def test_no_policy_is_trained_on_fewer_snapshots_than_it_would_have_inputs():
     problem = records.problem_of(np.random.default_rng(0).normal(size=(100, 60)), range(40), rank=5)
-    search = Search(problem, Request(), partial(remembered, None))
+    search = Search(problem, Request(dynamics="linear"), partial(remembered, None))
     assert (search.needs_policy, "more inputs than there are snapshots" in search.skipped["policy"]) == (False, True)
 
 
