@@ -1,6 +1,6 @@
 """This tree beside an earlier commit, as whole commands: training, its help, a refusal, and tracking a long record.
 
-python -m benchmarks.release [--commit 8824647] [--seeds 3] [--rows 200000] [--only train help track best]
+python -m benchmarks.release [--commit 58c224f] [--seeds 3] [--rows 200000] [--only train help track best]
 """
 
 import argparse
@@ -60,7 +60,7 @@ def compare(
 def main() -> None:
     """Each tree tracks with the run that it trained, so `track` needs `train`, or the runs in `--folder`."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="8824647")
+    parser.add_argument("--commit", default="58c224f")
     parser.add_argument("--seeds", type=int, default=3, help="the rounds of each command")
     parser.add_argument("--rows", type=int, default=200_000)
     usual = ("help", "train", "track")
