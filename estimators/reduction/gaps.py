@@ -25,18 +25,20 @@ class Gaps:
         known: Whether enough of a snapshot (T,) was measured to learn from it.
         patterns: For each snapshot (T,), the mask of its missing values as compressed bytes, or None if it is whole.
         amplitudes: The a (T, r) of the filling, which is `mean + scale · U a`.
+        filling: The decoder whose U that is. The trajectory may since have been cut to fewer of its modes.
     """
 
     measured: np.ndarray
     known: np.ndarray
     patterns: np.ndarray
     amplitudes: np.ndarray
+    filling: Decoder
 
     @classmethod
     def none_yet(cls, steps: int, decoder: Decoder) -> "Gaps":
         """The record of a trajectory from which nothing is missing, for `note` to add to."""
         measured = whole_counts(steps, decoder)
-        return cls(measured, np.ones(steps, bool), np.full(steps, None), np.zeros((steps, decoder.rank)))
+        return cls(measured, np.ones(steps, bool), np.full(steps, None), np.zeros((steps, decoder.rank)), decoder)
 
     def note(self, span: slice, missing: np.ndarray, amplitudes: np.ndarray, decoder: Decoder) -> None:
         """Record that the values `missing` (steps, n) of a block of time were filled with these amplitudes."""
@@ -46,7 +48,7 @@ class Gaps:
             self.patterns[span.start + step] = zlib.compress(np.packbits(missing[step]).tobytes(), 1)
 
     def __getitem__(self, span: slice) -> "Gaps":
-        return Gaps(self.measured[span], self.known[span], self.patterns[span], self.amplitudes[span])
+        return Gaps(self.measured[span], self.known[span], self.patterns[span], self.amplitudes[span], self.filling)
 
     def on_measured(
         self, squares: np.ndarray, decoder: Decoder, steps: np.ndarray, estimates: np.ndarray
@@ -59,7 +61,7 @@ class Gaps:
             if self.patterns[step] is None or not self.measured[step].any():
                 continue
             points = np.flatnonzero(np.unpackbits(np.frombuffer(zlib.decompress(self.patterns[step]), np.uint8)))
-            misses = decoder.expand(estimates[:, index] - self.amplitudes[step], points)
+            misses = decoder.expand(estimates[:, index], points) - self.filling.expand(self.amplitudes[step], points)
             misses -= (decoder.mean[points] - decoder.origin[points]) / decoder.scale[points]
             variables = points[:, None] // decoder.layout.space_size == np.arange(count)
             result[:, index] -= misses**2 * decoder.weights[points] @ variables

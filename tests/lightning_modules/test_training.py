@@ -381,8 +381,8 @@ def test_ddp_shares_weights_and_normalisation_but_not_episodes(wave_flags, tmp_p
 
 
 def shaped(kind):
-    # Random gaps and noise take more data to calibrate on.
-    steps = 250 if kind in ("recorded", "volume", "matrix") else 70
+    # Noise takes more data to calibrate on. With gaps, the test data must also outlast the slow start.
+    steps = {"recorded": 750, "volume": 250, "matrix": 250}.get(kind, 70)
     states, generator = toys.wave(0.2, steps), np.random.default_rng(0)
     if kind == "pairs":
         return Dataset(tuple(Trajectory(str(k), states[k : k + 2]) for k in range(40)), Layout((24,)))

@@ -84,6 +84,17 @@ def test_scores_and_coverage_count_only_what_was_measured(centre):
     assert metrics["gaps"] == {"test": {"share": pytest.approx(share), "whole_snapshots": 3}}
 
 
+@pytest.mark.parametrize("centre", [True, False])
+def test_a_basis_that_is_cut_after_the_gaps_were_filled_is_scored_on_what_was_measured(centre):
+    train, validation = (with_gaps(record(n, seed, 0.3), seed) for seed, n in enumerate((200, 80)))
+    splits = Splits(dataset(train), dataset(validation), dataset(validation))
+    problem = reduce(splits, Reduction([0, 5, 12, 41, 50], rank=6, centre=centre)).truncated(3)
+    decoder, estimates = problem.rom.decoder, np.random.default_rng(0).normal(size=(80, 3))
+    expected = np.nansum((decoder.reconstruct(estimates).reshape(validation.shape) - validation) ** 2, -1)
+    found = problem.validation[0].squared_errors(decoder, slice(None), estimates)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
 def test_dynamics_are_fitted_only_to_steps_between_measured_snapshots():
     whole, validation = toys.waves((0.2, 0.3), 80), toys.waves((0.25,), 30)
     lost = (np.arange(80) % 20 > 11)[:, None]
