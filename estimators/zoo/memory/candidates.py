@@ -16,6 +16,7 @@ from estimators.zoo.memory.ridge import RidgeFit, fit_ridge
 from estimators.zoo.step import Step
 
 WIDEST = 512  # modes: few sensors tell nothing of finer ones, and a monitor's work grows with the square
+FILLING_WORK = 2e9  # the snapshots with gaps times the cube of the width, which is what filling them once costs
 
 
 @lru_cache(maxsize=1)  # the networks go on from the plain regression
@@ -103,5 +104,6 @@ class WideMemory(MemoryWithNetworks):
         """The most modes that are tried, or 0 if that is no more than the problem has."""
         problem = standings.problem
         width = min(WIDEST, len(problem.coordinates) // 2, int(problem.rom.decoder.valid.sum()))
-        width = min(width, LARGEST_BASIS // problem.rom.layout.size)
+        gappy = sum(mask is not None for run in problem.train if run.gaps for mask in run.gaps.patterns)
+        width = min(width, LARGEST_BASIS // problem.rom.layout.size, int((FILLING_WORK / max(gappy, 1)) ** (1 / 3)))
         return width if problem.basis_of and width > problem.rom.rank else 0
