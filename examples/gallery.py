@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -58,6 +59,14 @@ def relative_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
 def new_figure(height: float) -> Figure:
     """A figure as wide as a page of the manual."""
     return Figure((9, height), dpi=100, layout="constrained")
+
+
+def draw_ranking(axes: Axes, errors: dict[str, float], own: str) -> None:
+    """A bar for each estimator's error, the least on top. The one named `own` stands out."""
+    names = sorted(errors, key=errors.__getitem__, reverse=True)
+    colours = [{own: ORANGE, "floor": GREY}.get(name, BLUE) for name in names]
+    axes.barh(names, [errors[name] for name in names], color=colours)
+    axes.set(xlabel="relative error on the test data")
 
 
 def rendered(figure: Figure) -> Image.Image:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 import xarray
-from gallery import BLUE, GREY, ORANGE, QUICK, finished, held_out, new_figure, parser, save
+from gallery import BLUE, ORANGE, QUICK, draw_ranking, finished, held_out, new_figure, parser, save
 from torch import Tensor, nn
 
 import estimators
@@ -114,10 +114,7 @@ def main(run: Path, out: Path | None = None, quick: bool = False) -> dict[str, f
     left.scatter(x[shred.sensors.indices], readings[step], color="black", marker="^", label="sensors", zorder=3)
     left.set(xlabel="x", ylabel=f"the field at step {step}")
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
-    names = sorted(errors, key=errors.__getitem__, reverse=True)
-    colours = [{"Shred": ORANGE, "floor": GREY}.get(name, BLUE) for name in names]
-    right.barh(names, [errors[name] for name in names], color=colours)
-    right.set(xlabel="relative error on the test data")
+    draw_ranking(right, errors, "Shred")
     save(figure, out or run, "own-estimator.png")
     return errors
 

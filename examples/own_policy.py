@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 import torch
-from gallery import BLUE, GREY, ORANGE, QUICK, finished, new_figure, parser, save
+from gallery import BLUE, ORANGE, QUICK, draw_ranking, finished, new_figure, parser, save
 from torch import Tensor, nn
 
 from estimators.policies import Dimensions, Policy
@@ -53,10 +53,7 @@ def main(run: Path, out: Path | None = None, quick: bool = False) -> dict[str, f
     left.axhline(scores["regression"]["validation_error"], color=BLUE, linestyle="--", label="regression")
     left.set(xlabel="epoch", ylabel="validation error", ylim=(0, None), xticks=range(0, len(curve["steps"]), 2))
     left.legend(frameon=False)
-    names = sorted(errors, key=errors.__getitem__, reverse=True)
-    colours = [{"Echoes": ORANGE, "floor": GREY}.get(name, BLUE) for name in names]
-    right.barh(names, [errors[name] for name in names], color=colours)
-    right.set(xlabel="relative error on the test data")
+    draw_ranking(right, errors, "Echoes")
     save(figure, out or run, "own-policy.png")
     return errors
 
